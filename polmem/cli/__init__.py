@@ -1,0 +1,1 @@
+"""The ``polmem`` command: argument parsing and printing, with no physics."""

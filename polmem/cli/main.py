@@ -1,0 +1,72 @@
+"""The entry point: choose a subcommand, and turn errors and warnings into sentences."""
+
+import argparse
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from polmem.core.errors import OptionError, PolmemError, PolmemWarning
+from polmem.version import __version__
+
+# Each is a module here with add_arguments(parser) and run(arguments), imported only when chosen.
+COMMANDS = {
+    "image": "make an image from visibilities",
+    "info": "say what a visibility file holds",
+    "datasets": "list or fetch the public data",
+    "simulate": "observe a model with an array",
+    "reproduce": "repeat the experiments of the paper",
+    "lab": "open the notebooks in JupyterLab",
+}
+BAD_INPUT = 2
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message} (see '{self.prog} --help').")
+
+
+def build_parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
+    """Return the parser, with the options of the ``chosen`` subcommands filled in."""
+    parser = _Parser(
+        prog="polmem", description="Polarimetric images from VLBI data.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"polmem {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            allow_abbrev=False,
+        )
+        if name in chosen:
+            module = import_module(f"polmem.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    words = sys.argv[1:] if words is None else words
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", PolmemWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            arguments = build_parser(words[:1]).parse_args(words)
+            return int(arguments.run(arguments) or 0)
+        except PolmemError as error:
+            _say(f"error: {error}")
+        except MemoryError:
+            _say("error: There is not enough memory for this; use fewer pixels or average more.")
+        except KeyboardInterrupt:
+            _say("interrupted.")
+            return 128 + signal.SIGINT
+    return BAD_INPUT
+
+
+def _say(sentence: str) -> None:
+    print("polmem:", *sentence.splitlines(), file=sys.stderr)

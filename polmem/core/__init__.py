@@ -1,0 +1,1 @@
+"""The data objects, and the operations that need nothing else."""

@@ -1,0 +1,28 @@
+"""The exceptions and the warning that polmem raises. Each message is one sentence for a person."""
+
+import warnings
+
+
+class PolmemError(Exception):
+    """Anything that polmem refuses to do."""
+
+
+class FileError(PolmemError):
+    """A file cannot be found, read or written."""
+
+
+class DataError(PolmemError):
+    """The data cannot support what was asked."""
+
+
+class OptionError(PolmemError, ValueError):
+    """An argument is malformed or impossible."""
+
+
+class PolmemWarning(UserWarning):
+    """The work was done, but the result deserves a second look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `PolmemWarning` that points at the caller of the function that warns."""
+    warnings.warn(message, PolmemWarning, stacklevel=3)

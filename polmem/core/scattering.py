@@ -1,0 +1,20 @@
+"""The interstellar scattering that blurs Sgr A*."""
+
+from polmem.core.beam import Beam
+from polmem.core.columns import Floats
+from polmem.core.errors import OptionError
+from polmem.core.units import SPEED_OF_LIGHT
+
+# Each kernel at a wavelength of 1 cm: Bower et al. 2006, and Johnson et al. 2018.
+KERNELS = {
+    "sgra": Beam("1.309mas", "0.64mas", "78deg"),
+    "sgra2018": Beam("1.380mas", "0.703mas", "81.9deg"),
+}
+
+
+def scattering_taper(kernel: str, u: Floats, v: Floats, frequency: Floats) -> Floats:
+    """Return the factor by which scattering, whose size grows as λ², lowers each visibility."""
+    if kernel not in KERNELS:
+        raise OptionError(f"The scattering kernel must be {' or '.join(KERNELS)}, not {kernel!r}.")
+    growth = (100 * SPEED_OF_LIGHT / frequency) ** 2
+    return KERNELS[kernel].taper(u * growth, v * growth)

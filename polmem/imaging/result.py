@@ -1,0 +1,112 @@
+"""An image, with all that is needed to judge it and to make it again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from os import PathLike
+from platform import python_version
+from typing import Any
+
+from polmem.core.beam import Beam
+from polmem.core.image import Image
+from polmem.core.observation import Observation
+from polmem.core.provenance import Provenance
+from polmem.imaging.settings import Settings
+from polmem.version import __version__
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """One point of a run's history."""
+
+    stage: str
+    evaluations: int
+    chi2: Mapping[str, float]
+
+
+def current_versions() -> dict[str, str]:
+    """Return the versions of the software that a result depends on."""
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "astropy")}
+    return {"polmem": __version__, "python": python_version(), **libraries}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """What `polmem.reconstruct` returns.
+
+    Attributes:
+        image: The unrestored image; for CLEAN, its components.
+        beam: The fitted beam.
+        data: The visibilities as they were fitted: cut, averaged, deblurred, with any noise floor.
+        requested: The settings that were given. With the same input they repeat the run.
+        settings: All the settings, given or chosen.
+        reasons: For each setting that was chosen, why.
+        chi2: The reduced χ² of each data term, against the errors in ``data``.
+        chi2_file: The same against the file's own errors, with no floor and no rescaling.
+        history: χ² as the run went.
+        evaluations: How often the objective was evaluated.
+        seconds: The time in the optimiser, compilation excluded.
+        warnings: What deserves a second look.
+        stopped: Whether the callback ended the run early.
+        residual: For CLEAN, what is left of the dirty image, in Jy per pixel of the fitted beam.
+        provenance: Where the input came from.
+        checksum: The input's `Observation.checksum`.
+        versions: The software that made the result.
+    """
+
+    image: Image
+    beam: Beam
+    data: Observation
+    requested: Settings
+    settings: Settings
+    reasons: Mapping[str, str]
+    chi2: Mapping[str, float]
+    chi2_file: Mapping[str, float]
+    history: tuple[Step, ...]
+    evaluations: int
+    seconds: float
+    warnings: tuple[str, ...] = ()
+    stopped: bool = False
+    residual: Image | None = None
+    provenance: Provenance
+    checksum: str
+    versions: Mapping[str, str] = field(default_factory=current_versions)
+
+    def __repr__(self) -> str:
+        fits = ", ".join(f"{name} {value:.3g}" for name, value in self.chi2.items())
+        return f"<Result of method {self.settings.method}: {self.image!r}, χ²: {fits}>"
+
+    def restored(self, scale: float | None = None, *, residuals: bool = False) -> Image:
+        """Return the image convolved with ``scale`` times the fitted beam.
+
+        The default is the paper's: half the beam, or all of it for CLEAN. ``residuals`` adds
+        CLEAN's residuals, which have a meaning at the full beam only.
+        """
+        from polmem.imaging.restoring import restore
+
+        return restore(self, scale, residuals)
+
+    def code(self) -> str:
+        """Return a Python program that repeats the run."""
+        from polmem.imaging.report import program
+
+        return program(self)
+
+    def summary(self) -> str:
+        """Return the settings with their reasons, the χ² table and any warnings, as text."""
+        from polmem.imaging.report import summary
+
+        return summary(self)
+
+    def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one FITS file: the image as a cube, and all the rest in extensions."""
+        from polmem.imaging.result_file import write_result
+
+        write_result(self, path, overwrite=overwrite)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        from polmem.plots.display import result_html
+
+        return {"text/html": result_html(self), "text/plain": self.summary()}

@@ -1,0 +1,1 @@
+"""Files: UVFITS, FITS images and text tables."""

@@ -1,0 +1,21 @@
+"""The compiler options that every kernel shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, which lets loops vectorise, but NaN and infinity keep their meaning.
+_OPTIONS = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial function that releases the GIL, and cache it on disk."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
