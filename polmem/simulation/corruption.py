@@ -1,0 +1,145 @@
+"""What the interstellar medium, the atmosphere and the receivers do to visibilities."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.random import Generator
+
+from polmem.core import geometry
+from polmem.core.array import Array
+from polmem.core.columns import Complexes, Floats
+from polmem.core.errors import DataError, OptionError
+from polmem.core.jones import Instrument, stamp_times
+from polmem.core.observation import Observation
+from polmem.core.provenance import Provenance
+from polmem.core.scattering import scattering_taper
+from polmem.core.source import Source
+from polmem.core.units import ARCSEC
+from polmem.simulation.models import SGRA
+
+OPACITY_SCATTER = 0.1  # as a fraction of the opacity: the paper has 0.1 ± 0.01
+SCATTERING_SCREEN_RADIUS = 300 * ARCSEC
+NO_CORRUPTION = {
+    "thermal_noise": False,
+    "gain_error": 0.0,
+    "opacity": 0.0,
+    "random_phases": False,
+    "scattering": "none",
+}
+
+
+def corrupt(
+    obs: Observation,
+    *,
+    seed: int = 0,
+    thermal_noise: bool = True,
+    gain_error: float | Mapping[str, float] = 0.1,
+    opacity: float = 0.1,
+    random_phases: bool = True,
+    scattering: str = "auto",
+    leakage: float | Mapping[str, tuple[complex, complex]] = 0.0,
+    field_rotation: bool = False,
+) -> tuple[Observation, Instrument]:
+    """Corrupt exact visibilities as in section 5.4 of the paper; also return what was injected.
+
+    Each effect has its own random numbers, so switching one leaves the others as they were.
+
+    Args:
+        obs: The exact visibilities, with the errors that they have under a clear sky.
+        seed: The seed of all the random numbers.
+        thermal_noise: Whether to add noise of the size that the returned errors state.
+        gain_error: The rms of the stations' power gains, drawn anew at each time stamp: one
+            number, or one for each station named. Amplitude gains scatter half as much.
+        opacity: The mean zenith opacity, which raises the errors at low elevation. The true one
+            scatters by a tenth of it, and that part goes uncorrected.
+        random_phases: Whether each station gets a random phase at each time stamp.
+        scattering: The kernel to blur with, as for `Observation.deblur`, or ``"none"``. ``"auto"``
+            is ``"sgra"`` for a source within 5 arcminutes of Sgr A*.
+        leakage: The rms modulus of random D-terms, or (D_R, D_L) for each station named.
+        field_rotation: Whether the rotation of the feeds is left in the data. Otherwise it has
+            been removed, and shows only in the leakage.
+    """
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise OptionError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    for_noise, for_gains, for_opacity, for_phases, for_leakage = np.random.default_rng(seed).spawn(
+        5
+    )
+    times = stamp_times(obs)
+    shape = len(times), len(obs.array)
+
+    # A Gaussian's tail can reach below zero, where a power gain has no meaning.
+    power = np.abs(1 + _gain_errors(gain_error, obs.array) * for_gains.normal(size=shape))
+    sigma = obs.sigma
+    if _size(opacity, "opacity"):
+        depth = opacity * _air_mass(obs, times)
+        power *= np.exp(-depth * OPACITY_SCATTER * for_opacity.normal(size=shape))
+        both = depth[obs.stamp, obs.station1] + depth[obs.stamp, obs.station2]
+        sigma = sigma * np.exp(both / 2)[:, None]
+    phase = for_phases.uniform(-np.pi, np.pi, shape) * bool(random_phases)
+    instrument = Instrument(
+        gains=np.sqrt(power) * np.exp(1j * phase),
+        d_terms=_d_terms(leakage, obs.array, for_leakage),
+        derotated=not field_rotation,
+    )
+
+    notes = obs.provenance.notes
+    kernel = {"auto": scattering_kernel(obs.source), "none": None}.get(scattering, scattering)
+    if kernel:
+        taper = scattering_taper(kernel, obs.u, obs.v, obs.frequency)
+        obs = replace(obs, correlations=obs.correlations * taper[:, None])
+        notes += (f"Scattering blurs the source; image it with deblur set to {kernel}.",)
+    measured = instrument.apply(obs).correlations
+    if thermal_noise:
+        measured = measured + np.nan_to_num(sigma, posinf=0) * _circular(for_noise, sigma.shape)
+    provenance = Provenance(simulated=True, notes=notes)
+    return replace(obs, correlations=measured, sigma=sigma, provenance=provenance), instrument
+
+
+def scattering_kernel(source: Source) -> str | None:
+    """Return the kernel that blurs a source at this position, if any."""
+    east = np.angle(np.exp(1j * (source.ra - SGRA.ra))) * np.cos(SGRA.dec)
+    return "sgra" if np.hypot(east, source.dec - SGRA.dec) < SCATTERING_SCREEN_RADIUS else None
+
+
+def _air_mass(obs: Observation, times: Floats) -> Floats:
+    sine = np.sin(geometry.elevation(obs.array, obs.source, times))
+    observing = np.zeros(sine.shape, dtype=bool)
+    observing[obs.stamp, obs.station1] = observing[obs.stamp, obs.station2] = True
+    if (sine[observing] <= 0).any():
+        raise DataError("The source is below a station's horizon in these data; set opacity to 0.")
+    return np.divide(1, sine, out=np.zeros(sine.shape), where=observing)
+
+
+def _gain_errors(given: float | Mapping[str, float], array: Array) -> Floats:
+    sizes = np.zeros(len(array))
+    named = given if isinstance(given, Mapping) else dict.fromkeys(array.names, given)
+    for name, size in named.items():
+        sizes[array.index(name)] = _size(size, "gain_error")
+    return sizes
+
+
+def _d_terms(
+    given: float | Mapping[str, tuple[complex, complex]], array: Array, random: Generator
+) -> Complexes:
+    if not isinstance(given, Mapping):
+        return _size(given, "leakage") / np.sqrt(2) * _circular(random, (len(array), 2))
+    d_terms = np.zeros((len(array), 2), dtype=np.complex128)
+    for name, pair in given.items():
+        if np.shape(pair) != (2,) or not (np.abs(pair) < 1).all():
+            raise OptionError(
+                f"The leakage of {name} must be (D_R, D_L), each below 1, not {pair}."
+            )
+        d_terms[array.index(name)] = pair
+    return d_terms
+
+
+def _circular(random: Generator, shape: tuple[int, ...]) -> Complexes:
+    return random.normal(size=shape) + 1j * random.normal(size=shape)
+
+
+def _size(value: object, name: str) -> float:
+    if value is True or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise OptionError(f"{name} must be a number from 0 to 1, not {value!r}.")
+    return float(value)

@@ -1,0 +1,117 @@
+"""The tracks that the Earth's rotation draws in the (u, v) plane."""
+
+from __future__ import annotations
+
+import datetime
+
+import numpy as np
+
+from polmem.core import geometry
+from polmem.core.columns import Floats
+from polmem.core.errors import DataError, OptionError
+from polmem.core.limits import MAX_SAMPLES
+from polmem.core.observation import Observation
+from polmem.core.provenance import Provenance
+from polmem.core.sites import with_known_mounts
+from polmem.core.source import Source
+from polmem.core.units import (
+    DEGREE,
+    SECONDS_PER_DAY,
+    SPEED_OF_LIGHT,
+    AngleLike,
+    QuantityLike,
+    to_hertz,
+    to_radians,
+    to_seconds,
+)
+from polmem.simulation.arrays import ArrayLike, as_array
+
+QUANTISATION_EFFICIENCY = 0.88
+_MJD_ZERO = datetime.date(1858, 11, 17)
+
+
+def tracks(
+    array: ArrayLike,
+    source: Source,
+    frequency: QuantityLike,
+    *,
+    bandwidth: QuantityLike = "2GHz",
+    date: str = "2017-04-11",
+    hours: tuple[float, float] = (0, 24),
+    cadence: QuantityLike = "10min",
+    integration: QuantityLike = "60s",
+    elevation: tuple[AngleLike, AngleLike] = ("10deg", "85deg"),
+) -> Observation:
+    """Return an observation of empty sky: its baselines and errors, with zero visibilities.
+
+    A sample of length ``integration`` is taken every ``cadence``, between the UTC ``hours`` of
+    ``date``, on each baseline whose stations both see the source within the ``elevation`` limits.
+    Each of RR, LL, RL and LR has the error √(SEFD₁·SEFD₂ / (2·bandwidth·integration)) / 0.88.
+    """
+    stations = with_known_mounts(as_array(array))
+    if len(stations) < 2:
+        raise DataError(f"An array needs at least two stations, and this has {len(stations)}.")
+    if deaf := [station.name for station in stations if station.sefd is None]:
+        raise DataError(f"No SEFD is known for {', '.join(deaf)}.")
+    hertz, band = to_hertz(frequency, "frequency"), to_hertz(bandwidth, "bandwidth")
+    step, duration = to_seconds(cadence, "cadence"), to_seconds(integration, "integration")
+    if min(hertz, band, step, duration) <= 0:
+        raise OptionError("frequency, bandwidth, cadence and integration must all be positive.")
+    if duration > step:
+        raise OptionError(f"An integration of {duration:g} s exceeds the cadence of {step:g} s.")
+    low, high = (to_radians(limit, "elevation") for limit in elevation)
+    if not 0 < low < high <= 90 * DEGREE:
+        raise OptionError("The elevation limits must rise from above 0 deg to at most 90 deg.")
+
+    first, second = np.triu_indices(len(stations), 1)
+    time = _times(date, hours, step, len(first))
+    height = geometry.elevation(stations, source, time)
+    up = (low <= height) & (height <= high)
+    stamp, baseline = np.nonzero(up[:, first] & up[:, second])
+    if not len(stamp):
+        seeing = [stations.names[k] for k in np.flatnonzero(up.any(axis=0))]
+        where = f"{source.name or 'The source'}, at declination {source.dec / DEGREE:.1f} deg,"
+        if height.max() < low:
+            raise DataError(f"{where} never rises above {low} at any station in those hours.")
+        raise DataError(
+            f"{where} is never between {low} and {high} of elevation at two stations at once"
+            + (f"; it is seen from {', '.join(seeing)}." if seeing else ".")
+        )
+
+    first, second = first[baseline], second[baseline]
+    places = geometry.station_uvw(stations, source, time) * hertz / SPEED_OF_LIGHT
+    u, v, w = (places[stamp, first] - places[stamp, second]).T
+    sefd = np.array([station.sefd for station in stations], dtype=np.float64)
+    sigma = np.sqrt(sefd[first] * sefd[second] / (2 * band * duration)) / QUANTISATION_EFFICIENCY
+    return Observation(
+        source=source,
+        array=stations,
+        time=time[stamp],
+        duration=np.full(len(u), duration),
+        frequency=np.full(len(u), hertz),
+        bandwidth=np.full(len(u), band),
+        station1=first,
+        station2=second,
+        u=u,
+        v=v,
+        w=w,
+        correlations=np.zeros((len(u), 4), dtype=np.complex128),
+        sigma=np.repeat(sigma[:, None], 4, axis=1),
+        provenance=Provenance(simulated=True),
+    )
+
+
+def _times(date: str, hours: tuple[float, float], step: float, baselines: int) -> Floats:
+    try:
+        day = (datetime.date.fromisoformat(str(date)) - _MJD_ZERO).days
+    except ValueError:
+        raise OptionError(f"date must be a day such as '2017-04-11', not {date!r}.") from None
+    start, stop = (3600 * float(hour) for hour in hours)
+    if not -np.inf < start < stop < np.inf:
+        raise OptionError(f"hours must be a start and a later stop, such as (0, 24), not {hours}.")
+    if (samples := (stop - start) / step * baselines) > MAX_SAMPLES:
+        raise OptionError(
+            f"That is up to {samples:,.0f} samples, and the limit is {MAX_SAMPLES:,}; "
+            "use a longer cadence or fewer hours."
+        )
+    return day + np.arange(start, stop, step) / SECONDS_PER_DAY

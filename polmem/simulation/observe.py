@@ -1,0 +1,94 @@
+"""Observe a model with an array."""
+
+from __future__ import annotations
+
+import ast
+import os
+from dataclasses import replace
+from typing import Any
+
+from polmem.core.errors import DataError, OptionError
+from polmem.core.image import Image
+from polmem.core.observation import Observation
+from polmem.core.provenance import call_text
+from polmem.core.source import Source
+from polmem.core.units import QuantityLike, format_angle
+from polmem.simulation.arrays import ArrayLike, as_array, usual_frequency
+from polmem.simulation.corruption import NO_CORRUPTION, corrupt
+from polmem.simulation.coverage import tracks
+from polmem.simulation.models import MODELS, ModelLike, as_model
+
+
+def simulate(
+    model: ModelLike,
+    array: ArrayLike,
+    *,
+    ideal: bool = False,
+    seed: int = 0,
+    source: Source | None = None,
+    frequency: QuantityLike | None = None,
+    **options: Any,
+) -> Observation:
+    """Return what ``array`` would measure of ``model``; by default as in the paper's section 5.4.
+
+    Args:
+        model: An image, the path of one, or one of `simulation.MODELS`.
+        array: An array, the path of a station table, or one of `simulation.ARRAYS`.
+        ideal: Add no noise and no corruption, except those that ``options`` ask for.
+        seed: The seed of the noise and the corruptions.
+        source: The position, in place of the model's.
+        frequency: The frequency, in place of the model's. A model given by name takes that of
+            a named array.
+        options: Those of `simulation.tracks` (bandwidth, date, hours, cadence, integration,
+            elevation) and of `simulation.corrupt` (thermal_noise, gain_error, opacity,
+            random_phases, scattering, leakage, field_rotation).
+    """
+    schedule, effects = _sorted_options(options)
+    image, stations = as_model(model), as_array(array)
+    band = usual_frequency(stations)
+    own = (band or image.frequency) if model in MODELS else (image.frequency or band)
+    if (observed_at := own if frequency is None else frequency) is None:
+        raise OptionError("The model states no frequency, so one must be given.")
+
+    empty = tracks(stations, source or image.source, observed_at, **schedule)
+    _check_pixels(image, empty)
+    switches = NO_CORRUPTION | effects if ideal else effects
+    obs, _ = corrupt(empty.predicted(image), seed=seed, **switches)
+
+    notes = obs.provenance.notes
+    if band and not 0.8 < obs.frequency[0] / band < 1.25:
+        notes += (f"The SEFDs of {stations.name} are those at {band / 1e9:g} GHz.",)
+    given = {"ideal": ideal or None, "seed": seed, "source": source, "frequency": frequency}
+    code = _code(model, array, given | options)
+    return replace(obs, provenance=replace(obs.provenance, code=code, notes=notes))
+
+
+def _sorted_options(options: dict[str, Any]) -> list[dict[str, Any]]:
+    """Split the options into those of `tracks` and those of `corrupt`."""
+    groups = [list(function.__kwdefaults__ or ()) for function in (tracks, corrupt)]
+    known = [name for group in groups for name in group]
+    if unknown := [name for name in options if name not in known]:
+        raise OptionError(f"simulate has no option {unknown[0]!r}, only {', '.join(known)}.")
+    return [{name: options[name] for name in group if name in options} for group in groups]
+
+
+def _check_pixels(image: Image, obs: Observation) -> None:
+    """Refuse baselines past the pixels' Nyquist limit, where the model's transform repeats."""
+    coarsest = 0.5 / max(abs(obs.u).max(), abs(obs.v).max(), 1)
+    if image.grid.pixel > coarsest:
+        raise DataError(
+            f"The model is too coarse for these baselines: its pixels are {image.grid.pixel}, "
+            f"and they must be at most {format_angle(coarsest)}."
+        )
+
+
+def _code(model: ModelLike, array: ArrayLike, options: dict[str, Any]) -> str:
+    """Write the call as Python, or return nothing if an argument has no literal form."""
+    names = [
+        os.fspath(given) if isinstance(given, os.PathLike) else given for given in (model, array)
+    ]
+    try:
+        ast.literal_eval(repr([names, options]))
+    except (SyntaxError, ValueError):
+        return ""
+    return call_text("polmem.simulate", *names, **options)
