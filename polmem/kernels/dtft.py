@@ -1,0 +1,168 @@
+"""The discrete-time Fourier transform of a real image, and its adjoint, in low-rank form.
+
+A VLBI field spans few fringes, so along each axis cos(2πux) and sin(2πux) are combinations of a
+few basis vectors. The image is folded into its even and odd parts and projected on those bases;
+each visibility is then a small bilinear form, all in real arithmetic.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polmem.kernels.jit import inlined, kernel
+from polmem.kernels.types import Complexes, Floats
+
+# Ranks are multiples of this: a 4 × 4 tile of the bilinear form fills the vector registers.
+TILE = 4
+
+
+class Plan(NamedTuple):
+    """The factors of one transform, which threads may share. Axis of length 2: even, odd.
+
+    ``basis_y`` is (2, rank, rows/2) and ``basis_x`` (2, rank, columns/2). ``fringes_y`` and
+    ``fringes_x`` are (blocks, 2, rank, lanes): each visibility's cosine and sine in that basis,
+    one visibility to a lane, in blocks that stay in cache.
+    """
+
+    basis_y: Floats
+    basis_x: Floats
+    fringes_y: Floats
+    fringes_x: Floats
+
+
+@kernel
+def forward(plan: Plan, image: Floats, out: Complexes) -> None:
+    """Set ``out`` to Σ image · exp(+2πi(ux + vy))."""
+    blocks, _, rank_y, lanes = plan.fringes_y.shape
+    folded = _fold(image)
+    core = np.empty((4, rank_y, plan.basis_x.shape[1]))
+    for part in range(4):
+        half_done = np.dot(plan.basis_y[part // 2], folded[part])
+        np.dot(half_done, plan.basis_x[part % 2].T, core[part])
+    sums = np.empty((4, lanes))
+    for block in range(blocks):
+        sums[:] = 0.0
+        for part in range(4):
+            along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
+            _contract(core[part], along_y, along_x, sums[part])
+        first = block * lanes
+        for k in range(min(lanes, len(out) - first)):
+            out[first + k] = complex(sums[0, k] - sums[3, k], sums[1, k] + sums[2, k])
+
+
+@kernel
+def adjoint(plan: Plan, values: Complexes, image: Floats) -> None:
+    """Set ``image`` to Re Σ values · exp(−2πi(ux + vy))."""
+    blocks, _, rank_y, lanes = plan.fringes_y.shape
+    core = np.zeros((4, rank_y, plan.basis_x.shape[1]))
+    weights = np.empty((4, lanes))
+    for block in range(blocks):
+        weights[:] = 0.0
+        first = block * lanes
+        for k in range(min(lanes, len(values) - first)):
+            value = values[first + k]
+            weights[0, k], weights[3, k] = value.real, -value.real
+            weights[1, k] = weights[2, k] = value.imag
+        for part in range(4):
+            along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
+            _accumulate(weights[part], along_y, along_x, core[part])
+    folded = np.empty((4, plan.basis_y.shape[2], plan.basis_x.shape[2]))
+    for part in range(4):
+        half_done = np.dot(core[part], plan.basis_x[part % 2])
+        np.dot(plan.basis_y[part // 2].T, half_done, folded[part])
+    _unfold(folded, image)
+
+
+@kernel
+def _contract(core: Floats, along_y: Floats, along_x: Floats, sums: Floats) -> None:
+    """Add Σᵢⱼ along_y[i, k] · core[i, j] · along_x[j, k] to each sums[k]."""
+    for i in range(0, core.shape[0], TILE):
+        for j in range(0, core.shape[1], TILE):
+            c0, c1 = _across(core, i, j), _across(core, i + 1, j)
+            c2, c3 = _across(core, i + 2, j), _across(core, i + 3, j)
+            for k in range(len(sums)):
+                x = _down(along_x, j, k)
+                sums[k] += _dot(
+                    _down(along_y, i, k), (_dot(c0, x), _dot(c1, x), _dot(c2, x), _dot(c3, x))
+                )
+
+
+@kernel
+def _accumulate(weights: Floats, along_y: Floats, along_x: Floats, core: Floats) -> None:
+    """Add Σₖ along_y[i, k] · weights[k] · along_x[j, k] to each core[i, j]."""
+    for i in range(0, core.shape[0], TILE):
+        for j in range(0, core.shape[1], TILE):
+            s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
+            for k in range(len(weights)):
+                y = _down(along_y, i, k)
+                x = _add_scaled((0.0, 0.0, 0.0, 0.0), weights[k], _down(along_x, j, k))
+                s0, s1 = _add_scaled(s0, y[0], x), _add_scaled(s1, y[1], x)
+                s2, s3 = _add_scaled(s2, y[2], x), _add_scaled(s3, y[3], x)
+            for column in range(TILE):
+                core[i, j + column] += s0[column]
+                core[i + 1, j + column] += s1[column]
+                core[i + 2, j + column] += s2[column]
+                core[i + 3, j + column] += s3[column]
+
+
+Four = tuple[float, float, float, float]
+
+
+@inlined
+def _across(table: Floats, row: int, first: int) -> Four:
+    i, j = np.uint64(row), np.uint64(first)
+    return table[i, j], table[i, j + _1], table[i, j + _2], table[i, j + _3]
+
+
+@inlined
+def _down(table: Floats, first: int, column: int) -> Four:
+    i, j = np.uint64(first), np.uint64(column)
+    return table[i, j], table[i + _1, j], table[i + _2, j], table[i + _3, j]
+
+
+@inlined
+def _dot(a: Four, b: Four) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+@inlined
+def _add_scaled(a: Four, factor: float, b: Four) -> Four:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2], a[3] + factor * b[3]
+
+
+# Unsigned indices spare the test for negative ones, which would keep loops from vectorising.
+_1, _2, _3 = np.uint64(1), np.uint64(2), np.uint64(3)
+
+
+@kernel
+def _fold(image: Floats) -> Floats:
+    """Return the quadrant's even-even, even-odd, odd-even and odd-odd parts, in y and x."""
+    rows, columns = image.shape
+    folded = np.empty((4, (rows + 1) // 2, (columns + 1) // 2))
+    for i in range(folded.shape[1]):
+        # The middle row or column of an odd size is its own mirror image, and counts once.
+        share = 0.5 if 2 * i + 1 == rows else 1.0
+        near, far = image[i], image[rows - 1 - i]
+        for j in range(folded.shape[2]):
+            mirror = np.uint64(columns - 1 - j)
+            a, b = share * (near[j] + near[mirror]), share * (near[j] - near[mirror])
+            c, d = share * (far[j] + far[mirror]), share * (far[j] - far[mirror])
+            folded[0, i, j], folded[1, i, j] = a + c, b + d
+            folded[2, i, j], folded[3, i, j] = a - c, b - d
+        if columns % 2:
+            folded[0, i, -1] *= 0.5
+            folded[2, i, -1] *= 0.5
+    return folded
+
+
+@kernel
+def _unfold(folded: Floats, image: Floats) -> None:
+    rows, columns = image.shape
+    for i in range(rows):
+        k, sign = (i, 1.0) if i < folded.shape[1] else (rows - 1 - i, -1.0)
+        row = image[i]
+        for j in range(folded.shape[2]):
+            row[j] = folded[0, k, j] + folded[1, k, j] + sign * (folded[2, k, j] + folded[3, k, j])
+        for j in range(columns // 2):
+            even, odd = folded[0, k, j] - folded[1, k, j], folded[2, k, j] - folded[3, k, j]
+            row[np.uint64(columns - 1 - j)] = even + sign * odd
