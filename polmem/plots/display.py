@@ -1,0 +1,57 @@
+"""How images and results show themselves in Jupyter. All text from files is escaped."""
+
+from base64 import b64encode
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from polmem.core.image import Image
+from polmem.imaging.result import Result
+from polmem.plots import overview, sky
+from polmem.plots.figures import SCREEN_DPI, png_bytes
+from polmem.plots.lines import term_name
+
+__all__ = ["image_png", "png_bytes", "result_html", "table_html"]
+
+
+def image_png(image: Image) -> bytes:
+    """Return a picture of the image, at the size at which it should be shown."""
+    figure = sky.image(image)
+    figure.set_dpi(SCREEN_DPI)
+    return png_bytes(figure)
+
+
+def result_html(result: Result) -> str:
+    """Return the picture, any warnings, the χ² table, and the settings with their reasons."""
+    picture = b64encode(png_bytes(overview.result(result))).decode()
+    chi2 = [
+        (term_name(term), f"{value:.2f}", _number(result.chi2_file.get(term)))
+        for term, value in result.chi2.items()
+    ]
+    settings = [
+        (name, f"{value:.4g}" if type(value) is float else value, result.reasons.get(name, "given"))
+        for name, value in result.settings.given().items()
+    ]
+    warnings = (f"<p><b>Warning:</b> {escape(sentence)}</p>" for sentence in result.warnings)
+    return (
+        f'<div><img src="data:image/png;base64,{picture}" style="width:100%;max-width:1100px" '
+        f'alt="The restored image, and the data against the model">{"".join(warnings)}'
+        f"{table_html(('Data', 'Reduced χ²', 'With the file’s own errors'), chi2)}"
+        '<details><summary style="cursor:pointer">Settings, and why they were chosen</summary>'
+        f"{table_html(('Setting', 'Value', 'Why'), settings)}</details></div>"
+    )
+
+
+def table_html(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a left-aligned table."""
+
+    def line(tag: str, cells: Sequence[object]) -> str:
+        opening = f'<{tag} style="text-align:left;padding:2px 14px 2px 6px">'
+        return f"<tr>{''.join(f'{opening}{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    head = line("th", header)
+    return f'<table style="margin-left:0"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}"

@@ -1,0 +1,114 @@
+"""Figures with fixed layouts, and the look that they share.
+
+Layout engines and mathtext would each cost more than the drawing, and rcParams are global state
+that threads would fight over, so none is used.
+"""
+
+from io import BytesIO
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from PIL.Image import frombuffer
+
+INK, MUTED, FAINT = "#1f2933", "#66727f", "#c9d0d8"
+PALETTE = ("#2b6cb0", "#e8710a", "#2a9d73", "#c2417b", "#7b5cc4", "#a07a1c", "#1aa3bd", "#d13c32")
+FONT = 9
+DPI = 150
+SCREEN_DPI = 100
+SIMULATED = "simulated data"
+
+# In inches: the side of one panel, and the room around it for labels.
+_SIDE, _LEFT, _RIGHT, _BELOW, _ABOVE = 2.7, 0.68, 0.14, 0.55, 0.36
+
+
+class Picture(Figure):
+    """A figure that Jupyter shows without pyplot or a magic."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), dpi=DPI, facecolor="white")
+        self.set_layout_engine("none")
+        FigureCanvasAgg(self)
+
+    def place(self, left: float, bottom: float, width: float, height: float) -> Axes:
+        """Add axes at a position given in inches."""
+        across, up = self.get_size_inches()
+        return self.add_axes((left / across, bottom / up, width / across, height / up))
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return png_bytes(self), {"width": round(self.get_figwidth() * SCREEN_DPI)}
+
+
+def subplots(rows: int = 1, columns: int = 1, *, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its axes, row by row, to pass as ``ax`` to the other functions.
+
+    ``aspect`` is each panel's width over its height.
+    """
+    across, up = _LEFT + aspect * _SIDE + _RIGHT, _BELOW + _SIDE + _ABOVE
+    figure = Picture(columns * across, rows * up)
+    return figure, [
+        figure.place(column * across + _LEFT, row * up + _BELOW, aspect * _SIDE, _SIDE)
+        for row in reversed(range(rows))
+        for column in range(columns)
+    ]
+
+
+def given_or_new(ax: Axes | None, aspect: float = 1.5) -> Axes:
+    """Return ``ax``, or the axes of a new figure."""
+    return subplots(aspect=aspect)[1][0] if ax is None else ax
+
+
+def figure_of(ax: Axes) -> Figure:
+    """Return the whole figure that holds ``ax``, even if that is in a subfigure."""
+    return ax.figure.figure
+
+
+def png_bytes(figure: Figure) -> bytes:
+    """Render a figure as PNG, quickly rather than compactly."""
+    canvas = figure.canvas if type(figure.canvas) is FigureCanvasAgg else FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = frombuffer("RGBA", canvas.get_width_height(physical=True), canvas.buffer_rgba())
+    stream = BytesIO()
+    pixels.convert("RGB").save(stream, "png", compress_level=1, dpi=(figure.dpi, figure.dpi))
+    return stream.getvalue()
+
+
+def inert(text: str) -> str:
+    """Make a name from a file safe as a label: no mathtext, and no control characters."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+
+
+def set_title(ax: Axes, text: str) -> None:
+    """Give the axes a title. Fixing its height spares matplotlib a measurement of every label."""
+    ax.set_title(inert(text), fontsize=FONT + 1, color=INK, loc="left", y=1.0, pad=6)
+
+
+def note(ax: Axes, text: str, *, color: str = MUTED, **style: Any) -> None:
+    """Write a remark in the top right corner."""
+    corner = {"ha": "right", "va": "top", "transform": ax.transAxes, **style}
+    ax.text(0.975, 0.975, text, fontsize=FONT - 1, color=color, style="italic", **corner)
+
+
+def dress(ax: Axes, xlabel: str, ylabel: str, title: str) -> None:
+    """Label a graph, and give it the shared look."""
+    ax.set_xlabel(inert(xlabel), fontsize=FONT, color=INK)
+    ax.set_ylabel(inert(ylabel), fontsize=FONT, color=INK)
+    set_title(ax, title)
+    ax.tick_params(labelsize=FONT - 1, color=MUTED, labelcolor=INK, length=3, width=0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[:].set(color=MUTED, linewidth=0.6)
+
+
+def legend(ax: Axes, **style: Any) -> None:
+    """Add a key with no frame."""
+    ax.legend(fontsize=FONT - 1, frameon=False, labelcolor=INK, **style)
+
+
+def plain_decades(axis: Axis, low: float, high: float) -> None:
+    """Label a logarithmic axis as 0.1, 1, 10, with steps of 2 and 5 if its range is short."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 40 * low else (1,), numticks=7))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())

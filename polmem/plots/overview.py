@@ -1,0 +1,64 @@
+"""Whole results and whole observations, each in one figure."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from polmem.core.columns import Bools
+from polmem.core.observation import Observation
+from polmem.imaging.result import Result
+from polmem.plots import sky, visibilities
+from polmem.plots.figures import FONT, INK, MUTED, Picture, inert, subplots
+from polmem.plots.lines import term_name
+
+
+def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = True) -> Figure:
+    """Draw the restored image, and beside it the data against the model.
+
+    ``scale`` is that of `Result.restored`, and ``ticks`` that of `image`.
+    """
+    data, restored = fit.data, fit.restored(scale)
+    figure = Picture(12, 6.3)
+    ax = figure.place(0.25, 0.7, 4.9, 4.9)
+    sky.image(restored, ax=ax, title="", ticks=ticks, simulated=fit.provenance.simulated)
+
+    graphs = _graphs(polarized=data.has_polarization and fit.image.p is not None)
+    model = data.predicted(fit.image)
+    width = 2.6 if len(graphs) > 2 else 5.95
+    for number, graph in enumerate(graphs):
+        column, row = divmod(number, 2)
+        ax = figure.place(5.9 + 3.35 * column, 3.45 - 2.9 * row, width, 2.0)
+        graph(data, model=model, ax=ax)
+
+    facts = [
+        f"{data.frequency.mean() / 1e9:.4g} GHz",
+        f"{fit.image.flux:.3g} Jy",
+        f"{fit.settings.method} method" + (", stopped early" if fit.stopped else ""),
+        *([f"restored at {restored.beam}"] if restored.beam else []),
+    ]
+    chi2 = "   ".join(f"{term_name(term)} {value:.2f}" for term, value in fit.chi2.items())
+    name = inert(data.source.name) or "Unnamed source"
+    figure.text(0.25 / 12, 0.95, name, size=FONT + 5, weight="bold", color=INK)
+    figure.text(0.25 / 12, 0.91, " · ".join(facts), size=FONT, color=MUTED)
+    figure.text(11.85 / 12, 0.955, inert(f"Reduced χ²:   {chi2}"), size=FONT, color=INK, ha="right")
+    return figure
+
+
+def observation(obs: Observation, *, highlight: str | None = None) -> Figure:
+    """Draw the uv coverage, amplitudes, closure phases and, if there are any, ratios.
+
+    ``highlight`` names a station to pick out.
+    """
+    graphs = [visibilities.coverage, *_graphs(polarized=obs.has_polarization)[:3]]
+    figure, axes = subplots(1, len(graphs))
+    for graph, ax in zip(graphs, axes, strict=True):
+        graph(obs, ax=ax, highlight=highlight)
+    return figure
+
+
+def _graphs(*, polarized: bool) -> list[Callable[..., Figure]]:
+    graphs: list[Callable[..., Figure]] = [visibilities.amplitudes, visibilities.closure_phases]
+    if polarized:
+        graphs += [visibilities.ratios, partial(visibilities.ratios, part="phase")]
+    return graphs

@@ -1,0 +1,58 @@
+"""How brightness becomes colour, chosen from the image itself."""
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
+
+from polmem.core.columns import Floats
+from polmem.core.errors import OptionError
+
+STRETCHES = ("auto", "linear", "sqrt", "log")
+
+# On a linear scale, what is fainter than this fraction of the peak looks black.
+_INVISIBLE = 0.04
+_DEEPEST = 2e-4
+
+
+def is_signed(plane: Floats) -> bool:
+    """Whether negative values matter, as they do in a dirty image."""
+    return bool(plane.min() < -0.08 * plane.max())
+
+
+def resolve(stretch: str, plane: Floats) -> str:
+    """Turn "auto" into "log" if a linear scale would hide over 15% of the flux."""
+    if stretch not in STRETCHES:
+        raise OptionError(f"stretch must be one of {', '.join(STRETCHES)}, not {stretch!r}.")
+    if stretch != "auto":
+        return stretch
+    return "log" if not is_signed(plane) and _level(plane, 0.85) < _INVISIBLE else "linear"
+
+
+def faintest(plane: Floats) -> float:
+    """Return the fraction of the peak below which there is only noise, or next to no flux."""
+    negative = plane[plane < 0]
+    noise = np.sqrt(np.mean(negative**2)) / peak_of(plane) if negative.size else 0.0
+    return float(np.clip(max(3 * noise, _level(plane, 0.985)), _DEEPEST, 0.1))
+
+
+def peak_of(plane: Floats) -> float:
+    """Return the largest magnitude, or 1 for a blank plane, so that it can always divide."""
+    return float(np.abs(plane).max()) or 1.0
+
+
+def norm_for(stretch: str, plane: Floats) -> Normalize:
+    """Return the colour scale of a resolved ``stretch``."""
+    peak = peak_of(plane)
+    if stretch == "log":
+        return LogNorm(faintest(plane) * peak, peak)
+    if stretch == "sqrt":
+        return PowerNorm(0.5, 0, peak)
+    return Normalize(-peak if is_signed(plane) else 0, peak)
+
+
+def _level(plane: Floats, share: float) -> float:
+    """Return the contour, as a fraction of the peak, that holds ``share`` of the flux."""
+    bright = np.sort(plane[plane > 0])[::-1]
+    if bright.size == 0:
+        return 1.0
+    held = np.cumsum(bright)
+    return float(bright[np.searchsorted(held, share * held[-1])] / bright[0])
