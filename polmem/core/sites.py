@@ -1,8 +1,8 @@
 """Positions and mounts of known telescopes.
 
 Positions are those in the antenna tables of the EHT's release 2023-D01-01 and of the
-VLBA-BU-BLAZAR programme's files. The other positions, and the mounts, are from the array tables of
-eht-imaging.
+VLBA-BU-BLAZAR programme's files. The GLT's is from the ngEHT analysis challenges. The other
+positions, and the mounts, are from the array tables of eht-imaging.
 """
 
 import math
@@ -35,7 +35,7 @@ _ROWS = (
     ("SC", "", 2607848.6, -5488069.5, 1932739.7, "alt-az", 0),
     ("EB", "EF", 4033947.2, 486990.9, 4900431.0, "alt-az", 0),
     ("GBT", "GB", 882590.0, -4924873.0, 3943729.0, "alt-az", 0),
-    ("YS", "", 4848761.8, -261484.1, 4123085.1, _LEFT, 0),
+    ("YS", "", 4848761.8, -261484.1, 4123085.1, "alt-az", 0),
 )
 SITES = {
     name: Station(name, (x, y, z), mount=mount, feed_angle=f"{feed}deg")
@@ -66,12 +66,12 @@ def known_site(station: Station) -> Station | None:
 def with_known_mounts(array: Array, *, override: bool = False) -> Array:
     """Give known telescopes their mounts and feed angles, where the array states none.
 
-    ``override`` replaces stated mounts too: the EHT's files call every station alt-az.
+    ``override`` replaces a stated alt-az too, which is what the EHT's files call every station.
     """
 
     def mounted(station: Station) -> Station:
         site = known_site(station)
-        if site is None or (station.mount is not None and not override):
+        if site is None or station.mount not in (None, "alt-az" if override else None):
             return station
         return replace(station, mount=site.mount, feed_angle=site.feed_angle)
 

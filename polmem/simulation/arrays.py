@@ -24,7 +24,7 @@ _TABLES: dict[str, tuple[float, dict[str, int]]] = {
         {"ALMA": 90, "APEX": 3500, "GLT": 10000, "JCMT": 6000, "KP": 10000, "LMT": 600}
         | {"NOEMA": 1500, "PV": 1400, "SMA": 4900, "SMT": 5000, "SPT": 5000},
     ),
-    "VLBA": (43e9, dict.fromkeys((*_VLBA_3MM, "HN", "SC"), 1436)),
+    "VLBA": (43e9, dict.fromkeys((*_VLBA_3MM, "HN", "SC"), 1181)),
     "GMVA": (
         86e9,
         dict.fromkeys(_VLBA_3MM, 2500)
