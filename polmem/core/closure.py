@@ -34,7 +34,7 @@ class Bispectra:
     @property
     def phase(self) -> Floats:
         """The closure phases in radians."""
-        return np.angle(self.value)
+        return np.arctan2(self.value.imag, self.value.real)
 
     @property
     def phase_sigma(self) -> Floats:

@@ -13,8 +13,8 @@ from polmem.core.units import FWHM_PER_SIGMA
 
 def regrid(planes: NDArray[Any], old: Grid, new: Grid) -> NDArray[Any]:
     """Share each pixel's flux among the new pixels that it covers."""
-    rows = _shares(old.y, old.pixel, new.y, new.pixel)
-    columns = _shares(-old.x, old.pixel, -new.x, new.pixel)
+    rows = shares(old.y, old.pixel, new.y, new.pixel)
+    columns = shares(-old.x, old.pixel, -new.x, new.pixel)
     return rows @ planes @ columns.T
 
 
@@ -47,7 +47,8 @@ def _frequencies(old: Floats, new: Floats, margin: float, highest: float) -> tup
     return (np.arange(count, dtype=np.float64) - count // 2) * step, step
 
 
-def _shares(old: Floats, old_pixel: float, new: Floats, new_pixel: float) -> Floats:
+def shares(old: Floats, old_pixel: float, new: Floats, new_pixel: float) -> Floats:
+    """Return the part of each old pixel that falls in each new one, along one rising axis."""
     edges = np.append(new - new_pixel / 2, new[-1] + new_pixel / 2)
     distance = (edges[:, None] - old[None, :]) / old_pixel
     if new_pixel > 0.999 * old_pixel:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from polmem.core.errors import DataError
 from polmem.core.limits import MAX_SAMPLES
 
+PRODUCTS = ("RR", "LL", "RL", "LR")
 RR, LL, RL, LR = range(4)
 PARALLEL = slice(RR, LL + 1)
 CROSS = slice(RL, LR + 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from datetime import datetime
 from numbers import Real
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -17,13 +18,14 @@ ARCSEC = DEGREE / 3600
 MAS = ARCSEC / 1e3
 UAS = ARCSEC / 1e6
 SECONDS_PER_DAY = 86400.0
+MJD_ZERO = datetime(1858, 11, 17)
 SPEED_OF_LIGHT = 299_792_458.0
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 # Parsed here rather than by Astropy, whose import would triple the command's start-up time.
 _ANGLES = {"uas": UAS, "mas": MAS, "arcsec": ARCSEC, "arcmin": 60 * ARCSEC, "deg": DEGREE, "rad": 1}
 _FLUXES = {"Jy": 1, "mJy": 1e-3, "uJy": 1e-6}
-_TIMES = {"s": 1, "min": 60, "h": 3600}
+_TIMES = {"s": 1.0, "min": 60, "h": 3600}
 _FREQUENCIES = {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _BASELINES = {"lambda": 1, "klambda": 1e3, "Mlambda": 1e6, "Glambda": 1e9}
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")

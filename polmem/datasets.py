@@ -1,0 +1,107 @@
+"""Public observations and model images, fetched by name and checked against their SHA-256."""
+
+import logging
+import os
+import sys
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from urllib.parse import quote
+
+from polmem.core.errors import FileError, OptionError
+from polmem.io.opening import sha256
+
+__all__ = ["Dataset", "catalog", "fetch"]
+
+_HOST = "https://raw.githubusercontent.com"
+_TIMEOUT_SECONDS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset:
+    """One public file, and the ``credit`` that work made with it owes.
+
+    ``file`` is its place in a data folder. It is kept at ``path`` in a ``commit`` of a GitHub
+    ``repository``, whose ``licence`` is given.
+    """
+
+    file: str
+    description: str
+    credit: str
+    licence: str
+    repository: str
+    commit: str
+    path: str
+    sha256: str
+
+    @property
+    def name(self) -> str:
+        """The name that `fetch` takes."""
+        return Path(self.file).stem
+
+    @property
+    def url(self) -> str:
+        """The address from which it is downloaded."""
+        return f"{_HOST}/{self.repository}/{self.commit}/{quote(self.path)}"
+
+
+def catalog() -> dict[str, Dataset]:
+    """Return the data sets by name."""
+    return {dataset.name: dataset for dataset in _datasets()}
+
+
+def fetch(name: str) -> Path:
+    """Return the path of a data set, downloading it the first time.
+
+    The folder that the environment variable ``POLMEM_DATA`` names is searched first, and then the
+    user's cache. A download prints the data's credit.
+    """
+    if name not in catalog():
+        raise OptionError(f"There is no data set {name!r}, only {', '.join(catalog())}.")
+    dataset = catalog()[name]
+    folder = os.environ.get("POLMEM_DATA")
+    if folder and (supplied := Path(folder).expanduser() / dataset.file).is_file():
+        if not os.access(supplied, os.R_OK) or sha256(supplied) != dataset.sha256:
+            raise FileError(f"{supplied} is unreadable or is not the published {name} (SHA-256).")
+        return supplied
+    return _from_cache(dataset)
+
+
+@cache
+def _datasets() -> tuple[Dataset, ...]:
+    listing = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+    return tuple(Dataset(**entry) for entry in listing["dataset"])
+
+
+def _from_cache(dataset: Dataset) -> Path:
+    import pooch
+
+    target = pooch.os_cache("polmem") / dataset.file
+    if target.is_file() and sha256(target) == dataset.sha256:
+        return Path(target)
+    logger = pooch.get_logger()
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+        pooch.retrieve(
+            dataset.url, dataset.sha256, target.name, target.parent, downloader=downloader
+        )
+    except (OSError, ValueError) as error:
+        raise FileError(
+            f"Cannot fetch {dataset.name} ({_cause(error)}); save {dataset.url} as {dataset.file} "
+            "in a folder, and name that folder in the environment variable POLMEM_DATA."
+        ) from error
+    finally:
+        logger.setLevel(level)
+    print(f"Downloaded {dataset.name}. Credit: {dataset.credit}.", file=sys.stderr)
+    return Path(target)
+
+
+def _cause(error: Exception) -> str:
+    if (response := getattr(error, "response", None)) is not None:
+        return f"the server answered {response.status_code}"
+    if not isinstance(error, OSError):
+        return "the download has the wrong SHA-256"
+    return f"the cache: {error.strerror.lower()}" if error.strerror else "no connection"

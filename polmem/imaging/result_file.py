@@ -1,0 +1,60 @@
+"""A `Result` as one FITS file: the image as the primary cube, and all the rest in extensions."""
+
+import json
+from typing import Any
+
+from polmem.core.errors import FileError
+from polmem.core.image import Image
+from polmem.imaging.result import Result, Step
+from polmem.imaging.settings import Settings, plain
+from polmem.io.cubes import beam_cards, cube_hdu
+from polmem.io.fits_reading import Hdu, read_hdus, tables
+from polmem.io.fits_writing import record_hdu, write_hdus
+from polmem.io.opening import PathLike, check_version, reading
+from polmem.io.records import CORE_CLASSES, Packer, Unpacker
+
+VERSION = 1
+# A new field of Result is stored by itself. If it holds a new dataclass, name that class here.
+_CLASSES = (*CORE_CLASSES, Settings, Step)
+_RECORD = "RESULT"
+
+
+def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a result whole, so that `read_result` gives back every number exactly."""
+    cube = cube_hdu(result.image)
+    if result.image.beam is None:
+        cube.header.update(beam_cards(result.beam, "fitted beam; not applied"))
+    cube.header["SETTINGS"] = _settings_card(result.settings)
+    cube.header["PMRESULT"] = VERSION, "version of polmem's result format"
+    packer = Packer(_CLASSES)
+    record = packer.pack_fields(result)
+    write_hdus([cube, record_hdu(_RECORD, record), *packer.hdus], path, overwrite)
+
+
+def read_result(path: PathLike) -> Result:
+    """Read what `Result.write` or ``polmem image`` wrote."""
+    with reading(path) as content:
+        hdus = read_hdus(content)
+        if "PMRESULT" not in hdus[0].cards:
+            raise FileError("it is not a polmem result; an image can be read with read_image")
+        check_version(hdus[0].cards["PMRESULT"], VERSION, "result")
+        try:
+            return Result(**Unpacker(_CLASSES, hdus).unpack_fields(_record(hdus)))
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise FileError(f"its record is not as polmem writes it ({error})") from None
+
+
+def _record(hdus: list[Hdu]) -> Any:
+    if not (found := tables(hdus, _RECORD)):
+        raise FileError(f"it is cut short or has lost its {_RECORD} extension")
+    return found[0].record()
+
+
+def _settings_card(settings: Settings) -> str:
+    """Return the settings as JSON, for programs that look at the primary header alone."""
+    shown = {
+        name: "an image" if isinstance(value, Image) else plain(value)
+        for name, value in settings.given().items()
+    }
+    # Quotes and ampersands have a meaning in a continued FITS string.
+    return json.dumps(shown, separators=(",", ":")).replace("'", r"\u0027").replace("&", r"\u0026")

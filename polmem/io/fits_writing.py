@@ -1,0 +1,37 @@
+"""What polmem's FITS files share: names that stay text, a JSON extension, and a safe write."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+from astropy.io import fits
+
+from polmem.io.atomic import atomic_write
+from polmem.io.opening import PathLike
+from polmem.version import __version__
+
+ORIGIN = f"polmem {__version__}"
+
+
+def header_text(name: str) -> str:
+    """Percent-encode whatever a FITS string cannot hold, or Astropy would take for syntax."""
+    text = quote(name, safe=" !#$()*+,/:;<=>?@[]^{|}", errors="replace").replace(": ", "%3A ")
+    return text if text == text.strip() else text.replace(" ", "%20")
+
+
+def record_hdu(name: str, record: Any) -> fits.BinTableHDU:
+    """Return a table whose one cell is ``record`` as JSON."""
+    text = json.dumps(record).encode("ascii")
+    column = fits.Column("JSON", f"{len(text)}A", array=np.array([text]))
+    hdu = fits.BinTableHDU.from_columns([column], name=name)
+    hdu.header["CRC32"] = zlib.crc32(text), "of the JSON"
+    return hdu
+
+
+def write_hdus(hdus: Sequence[Any], path: PathLike, overwrite: bool) -> None:
+    """Verify the HDUs against the FITS standard, and write them atomically."""
+    with atomic_write(path, overwrite=overwrite) as file:
+        fits.HDUList(list(hdus)).writeto(file, output_verify="exception")

@@ -1,0 +1,202 @@
+"""Text tables as people and spreadsheets save them. Every text format is read through here."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polmem.core import limits
+from polmem.core.columns import Floats
+from polmem.core.errors import FileError
+from polmem.io.opening import Content
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = (";", ",", "\t", "|", " ")
+_LOOKALIKES = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "−": "-"})
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_EMPTY = " \t,;|\"'"
+_LONGEST_LINE = 10_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """The ``rows`` of cells, the number of each one's line, and the text ``above`` them."""
+
+    above: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str
+
+    def header(self, required: Iterable[str]) -> dict[str, tuple[int, str]]:
+        """Return the column and unit of each name, in lower case, on the line that has these."""
+        for line in reversed(self.above):
+            # "U (lambda)" is one heading, even where spaces separate the columns.
+            line = re.sub(r" +(?=[(\[])", "", re.sub(r'^("?)#+', r"\1", line).strip())
+            splits = (split(line, separator) for separator in (self.separator, *_SEPARATORS))
+            for cells in splits:
+                headings = [re.split(r"[(\[]", cell.lower().lstrip("# ")) for cell in cells]
+                names = [heading[0].strip() for heading in headings]
+                if set(required) <= set(names):
+                    return self._columns(
+                        names, [h[-1].strip(")] ") * (len(h) > 1) for h in headings]
+                    )
+        return {}
+
+    def names(self, column: int) -> list[str]:
+        """Return a column of names."""
+        cells = [row[column] for row in self.rows]
+        for cell in dict.fromkeys(cells):
+            if not cell or "\ufffd" in cell:
+                problem = "is not in UTF-8; save the file so" if cell else "is missing"
+                raise FileError(f"the name on line {self.lines[cells.index(cell)]} {problem}")
+        return cells
+
+    def numbers(self, column: int, *, finite: bool = True) -> Floats:
+        """Return a column of numbers. Unless they must be ``finite``, an empty cell is NaN."""
+        cells = [row[column] for row in self.rows]
+        if self._decimal_comma:
+            cells = [cell.replace(",", ".") for cell in cells]
+        values = np.array(
+            [_number(cell, line) for cell, line in zip(cells, self.lines, strict=True)]
+        )
+        if finite and not np.isfinite(values).all():
+            line = self.lines[np.isfinite(values).argmin()]
+            raise FileError(f"line {line} has no finite number in column {column + 1}")
+        return values
+
+    @cached_property
+    def _decimal_comma(self) -> bool:
+        commas = self._numbers_with(",")
+        if not commas:
+            return False
+        cell, line = next(iter(commas.items()))
+        if self._numbers_with(".") or all(map(_THOUSANDS.fullmatch, commas)):
+            raise FileError(
+                f"the comma of {cell!r} on line {line} may mark decimals or thousands; "
+                "write all numbers with decimal points and no grouping"
+            )
+        return True
+
+    def _numbers_with(self, mark: str) -> dict[str, int]:
+        return {
+            cell: line
+            for row, line in zip(self.rows, self.lines, strict=True)
+            for cell in row
+            if mark in cell and _NUMBER.fullmatch(cell)
+        }
+
+    def _columns(self, names: list[str], units: list[str]) -> dict[str, tuple[int, str]]:
+        if repeated := [name for name in names if name and names.count(name) > 1]:
+            raise FileError(f"its header names the column {repeated[0]!r} twice")
+        if len(names) != len(self.rows[0]):
+            raise FileError(
+                f"its header names {len(names)} columns, but line {self.lines[0]} has "
+                f"{len(self.rows[0])}"
+            )
+        return {name: (k, units[k]) for k, name in enumerate(names)}
+
+
+def read_table(content: Content, kind: str) -> Table:
+    """Find the rows of numbers in a text. ``kind`` says what was hoped for, if there are none."""
+    numbered = [
+        (number, line.strip(" "))
+        for number, line in enumerate(re.split(r"\r*\n|\r", _decoded(content, kind)), start=1)
+        if line.strip(_EMPTY)
+    ]
+    if any(len(line) > _LONGEST_LINE for _, line in numbered):
+        raise FileError(f"it is not {kind}")
+    body = [(number, line) for number, line in numbered if line.lstrip(_EMPTY)[0] != "#"]
+    sample = [line for _, line in body[-20:]]
+    separator = max(_SEPARATORS, key=lambda s: sum(_numeric(split(line, s)) for line in sample))
+    rows = [split(line, separator) for _, line in body]
+    last = len(rows[-1]) if rows else 0
+    # A title may hold a number or two; a row with the table's width is data that went wrong.
+    starts = (k for k, row in enumerate(rows) if _numeric(row) >= (2 if len(row) == last else 3))
+    if (start := next(starts, None)) is None:
+        raise FileError(f"it is not {kind}")
+    rows, lines = rows[start:], [number for number, _ in body[start:]]
+    width = max(map(len, rows))
+    for row, number in zip(rows, lines, strict=True):
+        if len(row) != len(rows[0]) and separator == " ":
+            raise FileError(
+                f"line {number} has {len(row)} columns, but line {lines[0]} has {len(rows[0])}"
+            )
+        row += [""] * (width - len(row))
+    return Table([line for number, line in numbered if number < lines[0]], rows, lines, separator)
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Return a line's trimmed cells, without empty ones at the end."""
+    if separator == " ":
+        line = line.replace("\t", " ").partition(" #")[0].strip()
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(None if separator == " " else separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def labelled(above: list[str], label: str, value: str) -> tuple[str, ...] | None:
+    """Return the groups of the pattern ``value`` where it follows ``label:`` above a table."""
+    pattern = re.compile(rf"(?<![a-z]){label}[ \t]*[:=][ \t,;|\"]*{value}", re.IGNORECASE)
+    return next((match.groups() for line in above if (match := pattern.search(line))), None)
+
+
+def source_name(above: list[str]) -> str:
+    """Return the name after ``SRC:``, or an empty one."""
+    found = labelled(above, "SRC", r"(.*?)\s*(?:[,;|\t\"]|\s\S+:|$)")
+    if found and "\ufffd" in found[0]:
+        raise FileError("the name after SRC: is not in UTF-8; save the file so")
+    return found[0] if found else ""
+
+
+def stated_frequency(above: list[str]) -> float | None:
+    """Return the frequency after ``FREQ:`` or ``RF:`` in Hz, if there is one with a unit."""
+    found = labelled(above, "(?:FREQ|RF)", r"(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?)[ \t,;|\"]*([kMG]?)Hz")
+    if not found:
+        return None
+    return float(found[0].replace(",", ".")) * 1000.0 ** " kmg".index(found[1].lower() or " ")
+
+
+def _decoded(content: Content, kind: str) -> str:
+    if len(content) > limits.MAX_TEXT_BYTES:
+        raise FileError(f"it is not FITS, and text is limited to {limits.MAX_TEXT_BYTES:,} bytes")
+    head = content[:200]
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # Bytes of a legacy code page are harmless in a comment, and are refused in a name.
+    if "\0" in head.decode(encoding, "replace") or "\0" in (
+        text := str(content, encoding, "replace")
+    ):
+        raise FileError(f"it is not {kind}")
+    return text if text.isascii() and "\x1a" not in text else text.translate(_LOOKALIKES)
+
+
+def _numeric(cells: list[str]) -> int:
+    return sum(1 for cell in cells if _NUMBER.fullmatch(cell))
+
+
+def _number(cell: str, line: int) -> float:
+    try:
+        if "_" not in cell:
+            return float(cell or "nan")
+    except ValueError:
+        if _NUMBER.fullmatch(cell) and "," not in cell:  # Fortran's exponent
+            return float(cell.lower().replace("d", "e"))
+    raise FileError(f"line {line} has {cell[:40]!r} where a number belongs")

@@ -1,0 +1,1 @@
+"""UVFITS, as AIPS Memo 117 defines it."""

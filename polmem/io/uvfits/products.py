@@ -1,0 +1,67 @@
+"""Turning whichever polarization products a file has into RR, LL, RL and LR."""
+
+import numpy as np
+
+from polmem.core.columns import Complexes, Floats, Ints
+from polmem.core.errors import FileError
+from polmem.core.samples import CROSS, LR, PARALLEL, PRODUCTS, RL
+from polmem.io.uvfits.layout import Rows
+
+_NAMES = {
+    **dict(enumerate("IQUV", start=1)),
+    **{-code: name for code, name in enumerate((*PRODUCTS, "XX", "YY", "XY", "YX"), start=1)},
+}
+
+
+def product_names(rows: Rows) -> list[str]:
+    """Name the products on the STOKES axis, and refuse a set that gives no Stokes I."""
+    axis = rows.axes["STOKES"]
+    codes = (axis.value + axis.step * axis.offsets).round(3)
+    names = [_NAMES.get(code, "") for code in codes.tolist()]
+    if "" in names or len(set(names)) < len(names):
+        raise FileError(f"its STOKES axis has the unknown or repeated codes {codes.tolist()}")
+    if not ({"I", "RR", "LL"} & set(names) or {"XX", "YY"} <= set(names)):
+        feeds = ", from linear feeds" if names[0][0] in "XY" else ""
+        raise FileError(f"it has no Stokes I, only {' and '.join(names)}{feeds}")
+    return names
+
+
+def is_linear(names: list[str]) -> bool:
+    """Whether Stokes I has to come from XX and YY."""
+    return not {"I", "RR", "LL"} & set(names)
+
+
+def read_products(
+    rows: Rows, chosen: Ints, names: list[str]
+) -> dict[str, tuple[Complexes, Floats]]:
+    """Return each product's values and errors. A flagged one is zero, with an infinite error."""
+    products = {}
+    for index, name in enumerate(names):
+        values, weights = rows.product(chosen, index)
+        good = (weights > 0) & np.isfinite(weights) & np.isfinite(values)
+        products[name] = np.where(good, values, 0), np.where(good, weights, 0) ** -0.5
+    return products
+
+
+def as_circular(products: dict[str, tuple[Complexes, Floats]]) -> tuple[Complexes, Floats]:
+    """Return correlations and errors, with a last axis of RR, LL, RL and LR."""
+    shape = next(iter(products.values()))[0].shape
+    values, sigma = np.zeros((*shape, 4), complex), np.full((*shape, 4), np.inf)
+    if "RR" in products or "LL" in products:
+        for k, name in enumerate(PRODUCTS):
+            if name in products:
+                values[..., k], sigma[..., k] = products[name]
+        return values, sigma
+    if "I" in products:
+        i, sigma_i = products["I"]
+    else:
+        (xx, sigma_xx), (yy, sigma_yy) = products["XX"], products["YY"]
+        i, sigma_i = (xx + yy) / 2, np.hypot(sigma_xx, sigma_yy) / 2
+    v = products["V"][0] if "V" in products else 0
+    values[..., PARALLEL] = np.stack([i + v, i - v], axis=-1)
+    sigma[..., PARALLEL] = np.sqrt(2) * sigma_i[..., None]
+    if "Q" in products and "U" in products:
+        (q, sigma_q), (u, sigma_u) = products["Q"], products["U"]
+        values[..., RL], values[..., LR] = q + 1j * u, q - 1j * u
+        sigma[..., CROSS] = np.hypot(sigma_q, sigma_u)[..., None]
+    return values, sigma

@@ -1,0 +1,116 @@
+"""The stations of the AIPS AN tables, and the two of each row."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from polmem.core import limits
+from polmem.core.array import Array, Station
+from polmem.core.columns import Floats, Ints
+from polmem.core.errors import FileError
+from polmem.core.units import DEGREE, Radians
+from polmem.io.fits_reading import Hdu, tables
+from polmem.io.uvfits.layout import Rows
+
+MOUNT_CODES = {0: "alt-az", 1: "equatorial", 4: "nasmyth-right", 5: "nasmyth-left"}
+# Above this, every real array has Nasmyth foci, so a column of zeros was never filled in.
+_MIXED_MOUNTS_HZ = 100e9
+_SUBARRAY = 2**20
+
+
+def baselines(rows: Rows, chosen: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return the two station numbers and the subarray of each chosen row."""
+    if "ANTENNA1" in rows.parameters and "ANTENNA2" in rows.parameters:
+        first, second = rows.parameter("ANTENNA1")[chosen], rows.parameter("ANTENNA2")[chosen]
+        subarray = np.maximum(rows.parameter("SUBARRAY", 1)[chosen], 1)
+    else:
+        whole, hundredths = np.divmod(np.rint(rows.parameter("BASELINE")[chosen] * 100), 100)
+        # MIRIAD and pyuvdata mark a wider code, for over 255 stations, by adding 65536.
+        first, second = np.where(whole > 65536, divmod(whole - 65536, 2048), divmod(whole, 256))
+        subarray = hundredths + 1
+    numbers = np.rint([first, second, subarray])
+    if not ((numbers >= 0) & (numbers < _SUBARRAY)).all():
+        raise FileError("a row has an impossible station number")
+    first, second, subarray = numbers.astype(np.int64)
+    return first, second, subarray
+
+
+def find_stations(
+    hdus: list[Hdu], ends: Ints, subarray: Ints, frequency: float, notes: list[str]
+) -> tuple[Array, Ints]:
+    """Return the array, and the place in it of each station number in ``ends``, (2, rows)."""
+    used, where = np.unique(subarray * _SUBARRAY + ends, return_inverse=True)
+    found = tables(hdus, "AIPS AN")
+    listed = {int(t.number("EXTVER", 1)): _stations(t, frequency, notes) for t in found}
+    if not found:
+        notes.append("There is no AIPS AN table, so the stations are named by their numbers.")
+    stations: dict[str, Station] = {}
+    for table in listed.values():
+        stations = {station.name: station for station in table.values()} | stations
+    names = []
+    for group, number in (divmod(key, _SUBARRAY) for key in used.tolist()):
+        # A lone table serves every subarray, whatever its version.
+        table = next(iter(listed.values())) if len(listed) == 1 else listed.get(group, {})
+        if found and number not in table:
+            raise FileError(f"no AIPS AN table lists its station {number} of subarray {group}")
+        names.append(table[number].name if found else str(number))
+        stations.setdefault(names[-1], Station(names[-1]))
+    array = Array(stations.values(), name=found[0].text("ARRNAM") if found else "")
+    place = {name: k for k, name in enumerate(array.names)}
+    return array, np.array([place[name] for name in names])[where].reshape(ends.shape)
+
+
+def seconds_ahead_of_utc(hdus: list[Hdu]) -> float:
+    """Return what to subtract from the dates: the leap seconds, if they are in atomic time."""
+    for table in tables(hdus, "AIPS AN")[:1]:
+        if (table.text("TIMSYS") or table.text("TIMESYS")).upper() in ("IAT", "TAI"):
+            return table.number("DATUTC", 0) or table.number("IATUTC", 0)
+    return 0.0
+
+
+def linear_feeds(hdus: list[Hdu]) -> set[str]:
+    """Return the stations whose feeds the AN tables call linear."""
+    return {
+        name
+        for table in tables(hdus, "AIPS AN")
+        if table.has("POLTYA")
+        for name, feed in zip(table.strings("ANNAME"), table.strings("POLTYA"), strict=True)
+        if feed.upper() in ("X", "Y")
+    }
+
+
+def _stations(table: Hdu, frequency: float, notes: list[str]) -> dict[float, Station]:
+    if table.fields and table.shape[1] > limits.MAX_STATIONS:
+        raise FileError(f"it has {table.shape[1]} stations; the limit is {limits.MAX_STATIONS}")
+    numbers, names = table.numbers("NOSTA").tolist(), table.strings("ANNAME")
+    if len(set(numbers)) < len(numbers):
+        raise FileError("its AIPS AN table gives two stations the same number")
+    codes = table.numbers("MNTSTA", -1)
+    if not codes.any() and (frequency > _MIXED_MOUNTS_HZ or "TIMSYS" not in table.cards):
+        notes.append("MNTSTA is zero for every station, which is taken as no record of the mounts.")
+        codes = codes - 1
+    angles = np.nan_to_num(table.numbers("POLAA", 0), posinf=0, neginf=0) * DEGREE
+    repeats, stations = Counter(names), {}
+    for number, name, position, code, angle in zip(
+        numbers, names, _positions(table), codes.tolist(), angles, strict=True
+    ):
+        station = Station(name, mount=MOUNT_CODES.get(code), feed_angle=Radians(angle))
+        if not name or repeats[name] > 1:
+            station = replace(station, name=f"{name}#{number:g}")
+        placed = np.isfinite(position).all() and position.any()
+        stations[number] = replace(station, position=position if placed else None)
+    return stations
+
+
+def _positions(table: Hdu) -> Floats:
+    """Return geocentric positions from STABXYZ, which may be offsets from the array's centre."""
+    offsets = table.vectors("STABXYZ", 3)
+    centre = np.array([table.number(f"ARRAY{axis}", 0) for axis in "XYZ"])
+    if table.text("XYZHAND").upper() == "LEFT":
+        offsets, centre = offsets * [1, -1, 1], centre * [1, -1, 1]
+    if not centre.any() or (np.linalg.norm(offsets, axis=1) > 6e6).all():
+        return offsets
+    # The x axis of the offsets lies in the meridian of the centre.
+    turned = (offsets[:, 0] + 1j * offsets[:, 1]) * np.exp(1j * np.arctan2(centre[1], centre[0]))
+    return centre + np.stack([turned.real, turned.imag, offsets[:, 2]], axis=1)

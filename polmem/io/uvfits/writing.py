@@ -1,0 +1,164 @@
+"""From an `Observation` to the HDUs of a UVFITS file."""
+
+import re
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from polmem.core import limits
+from polmem.core.columns import Floats, Ints
+from polmem.core.errors import DataError
+from polmem.core.observation import Observation
+from polmem.core.units import DEGREE, MJD_ZERO
+from polmem.io.fits_writing import ORIGIN, header_text, record_hdu
+from polmem.io.uvfits.layout import JD_OF_MJD_ZERO
+from polmem.io.uvfits.stations import MOUNT_CODES
+
+VERSION = 1
+RECORD = "POLMEM"
+
+
+def uvfits_hdus(obs: Observation) -> list[Any]:
+    """Return random groups with one IF for each frequency, and their tables."""
+    frequencies, band = np.unique(obs.frequency, return_inverse=True)
+    widths = np.zeros(len(frequencies))
+    np.maximum.at(widths, band, obs.bandwidth)
+    day = int(obs.time[0])
+    labels = _labels(obs.array.names)
+    record = {
+        "array": obs.array.name,
+        "simulated": obs.provenance.simulated,
+        "stations": {
+            label: {"name": station.name, "sefd": station.sefd, "mount": station.mount}
+            for label, station in zip(labels, obs.array, strict=True)
+        },
+    }
+    return [
+        _groups(obs, frequencies, widths, band, day),
+        _station_table(obs, labels, frequencies, day),
+        _frequency_table(frequencies, widths),
+        record_hdu(RECORD, record),
+    ]
+
+
+def _labels(names: tuple[str, ...]) -> list[str]:
+    """Return names that fit ANNAME's eight ASCII characters, and are still all different."""
+    return [
+        name if re.fullmatch(r"[!-}]{1,8}", name) else f"{re.sub(r'[^!-}]', '', name)[:3]}~{k + 1}"
+        for k, name in enumerate(names)
+    ]
+
+
+def _rows(obs: Observation, band: Ints, uvw: Floats) -> tuple[Ints, Ints]:
+    """Return each row's first sample, and each sample's row.
+
+    The IFs of a time and baseline share a row, unless they differ in what a row holds once.
+    """
+    moment = np.unique(obs.time, return_inverse=True)[1]
+    key = (moment * len(obs.array) + obs.station1) * len(obs.array) + obs.station2
+    _, first, row = np.unique(key, return_index=True, return_inverse=True)
+    leader = first[row]
+    shares = np.abs(uvw - uvw[:, leader]).max(axis=0) <= 3e-7 * np.abs(uvw).max(axis=0)
+    shares &= obs.duration == obs.duration[leader]
+    shares[1:] &= (np.diff(key) != 0) | (np.diff(band) != 0)
+    owner = key * len(obs) + np.where(shares, leader, np.arange(len(obs)))
+    _, first, row = np.unique(owner, return_index=True, return_inverse=True)
+    return first, row
+
+
+def _groups(obs: Observation, frequencies: Floats, widths: Floats, band: Ints, day: int) -> Any:
+    uvw = np.stack([obs.u, obs.v, obs.w]) / obs.frequency
+    first, row = _rows(obs, band, uvw)
+    if len(first) * len(frequencies) > limits.MAX_SAMPLES:
+        raise DataError("As UVFITS the observation would pass the limit on samples; average it.")
+    data = np.zeros((len(first), 1, 1, len(frequencies), 1, 4, 3), dtype=np.float32)
+    with np.errstate(over="ignore"):
+        parts = [obs.correlations.real, obs.correlations.imag, obs.sigma**-2]
+        data[row, 0, 0, band, 0] = np.stack(parts, axis=-1)
+    if not np.isfinite(data).all() or np.count_nonzero(data[..., 2]) < np.isfinite(obs.sigma).sum():
+        raise DataError("Some values or errors are beyond single precision; write a .csv table.")
+
+    days = obs.time[first] - day
+    one, two = obs.station1[first] + 1, obs.station2[first] + 1
+    parameters = [
+        *zip(("UU---SIN", "VV---SIN", "WW---SIN"), uvw[:, first], strict=True),
+        ("BASELINE", 256 * one + two if len(obs.array) < 256 else 2048 * one + two + 65536),
+        ("DATE", days.astype(np.float32)),
+        ("DATE", days - days.astype(np.float32)),  # What single precision drops from the first.
+        ("INTTIM", obs.duration[first]),
+    ]
+    names, columns = map(list, zip(*parameters, strict=True))
+    hdu = fits.GroupsHDU(fits.GroupData(data, parnames=names, pardata=columns, bitpix=-32))
+    for k in range(1, len(names) + 1):
+        hdu.header[f"PSCAL{k}"] = 1.0
+        hdu.header[f"PZERO{k}"] = day + JD_OF_MJD_ZERO if k == names.index("DATE") + 1 else 0.0
+    ra, dec = obs.source.ra / DEGREE, obs.source.dec / DEGREE
+    axes = [
+        ("COMPLEX", 1.0, 1.0),
+        ("STOKES", -1.0, -1.0),
+        ("FREQ", frequencies[0], widths[0]),
+        ("IF", 1.0, 1.0),
+        ("RA", ra, 1.0),
+        ("DEC", dec, 1.0),
+    ]
+    for k, (name, value, step) in enumerate(axes, start=2):
+        hdu.header.update({f"CTYPE{k}": name, f"CRVAL{k}": value, f"CDELT{k}": step})
+        hdu.header.update({f"CRPIX{k}": 1.0, f"CROTA{k}": 0.0})
+    telescope = header_text(obs.array.name) or "VLBI"
+    hdu.header.update(OBJECT=header_text(obs.source.name), TELESCOP=telescope, INSTRUME=telescope)
+    hdu.header.update(BUNIT="JY", EPOCH=2000.0, EQUINOX=2000.0, OBSRA=ra, OBSDEC=dec, ORIGIN=ORIGIN)
+    hdu.header["DATE-OBS"] = _date(day)
+    hdu.header["PMUVFITS"] = VERSION, "version of polmem's UVFITS format"
+    return hdu
+
+
+def _station_table(obs: Observation, labels: list[str], frequencies: Floats, day: int) -> Any:
+    codes = {mount: code for code, mount in MOUNT_CODES.items()}
+    count = len(labels)
+    angles = [station.feed_angle / DEGREE for station in obs.array]
+    table = _table(
+        "AIPS AN",
+        ("ANNAME", "8A", labels),
+        ("STABXYZ", "3D", [station.position or (0, 0, 0) for station in obs.array]),
+        ("NOSTA", "1J", np.arange(1, count + 1)),
+        ("MNTSTA", "1J", [codes.get(station.mount or "", 0) for station in obs.array]),
+        ("STAXOF", "1E", np.zeros(count)),
+        ("POLTYA", "1A", ["R"] * count),
+        ("POLAA", "1E", angles),
+        ("POLTYB", "1A", ["L"] * count),
+        ("POLAB", "1E", angles),
+    )
+    # The IAU's Earth rotation angle at the day's start, plus precession, is the sidereal time.
+    since_j2000 = day - 51544.5
+    sidereal = (280.46061837 + 360.98564736629 * since_j2000) % 360
+    table.header.update(ARRAYX=0.0, ARRAYY=0.0, ARRAYZ=0.0, XYZHAND="RIGHT", FRAME="ITRF")
+    table.header.update(GSTIA0=sidereal, DEGPDY=360.98564736629, RDATE=_date(day), TIMSYS="UTC")
+    table.header.update(POLARX=0.0, POLARY=0.0, UT1UTC=0.0, DATUTC=0.0, FREQ=frequencies[0])
+    table.header.update(NUMORB=0, NOPCAL=0, NO_IF=len(frequencies), FREQID=1, POLTYPE="")
+    table.header["ARRNAM"] = header_text(obs.array.name) or "VLBI"
+    return table
+
+
+def _frequency_table(frequencies: Floats, widths: Floats) -> Any:
+    count = len(frequencies)
+    table = _table(
+        "AIPS FQ",
+        ("FRQSEL", "1J", [1]),
+        ("IF FREQ", f"{count}D", [frequencies - frequencies[0]]),
+        ("CH WIDTH", f"{count}E", [widths]),
+        ("TOTAL BANDWIDTH", f"{count}E", [widths]),
+        ("SIDEBAND", f"{count}J", [np.ones(count)]),
+    )
+    table.header["NO_IF"] = count
+    return table
+
+
+def _table(name: str, *columns: tuple[str, str, Any]) -> Any:
+    made = [fits.Column(label, form, array=np.array(values)) for label, form, values in columns]
+    return fits.BinTableHDU.from_columns(made, name=name, ver=1)
+
+
+def _date(day: int) -> str:
+    return (MJD_ZERO + timedelta(days=day)).date().isoformat()
