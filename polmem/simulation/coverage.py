@@ -48,6 +48,8 @@ def tracks(
     ``date``, on each baseline whose stations both see the source within the ``elevation`` limits.
     Each of RR, LL, RL and LR has the error √(SEFD₁·SEFD₂ / (2·bandwidth·integration)) / 0.88.
     """
+    if not isinstance(source, Source):
+        raise OptionError(f"source must be a Source, such as simulation.M87, not {source!r}.")
     stations = with_known_mounts(as_array(array))
     if len(stations) < 2:
         raise DataError(f"An array needs at least two stations, and this has {len(stations)}.")
@@ -57,8 +59,13 @@ def tracks(
     step, duration = to_seconds(cadence, "cadence"), to_seconds(integration, "integration")
     if min(hertz, band, step, duration) <= 0:
         raise OptionError("frequency, bandwidth, cadence and integration must all be positive.")
+    if band > hertz:
+        raise OptionError(f"A bandwidth of {band:g} Hz exceeds the frequency of {hertz:g} Hz.")
     if duration > step:
         raise OptionError(f"An integration of {duration:g} s exceeds the cadence of {step:g} s.")
+    for name, pair in (("hours", hours), ("elevation", elevation)):
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise OptionError(f"{name} must be a pair, from and to, not {pair!r}.")
     low, high = (to_radians(limit, "elevation") for limit in elevation)
     if not 0 < low < high <= 90 * DEGREE:
         raise OptionError("The elevation limits must rise from above 0 deg to at most 90 deg.")

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfc
 
+from polmem import datasets
 from polmem.core.columns import Floats
 from polmem.core.errors import OptionError
 from polmem.core.grid import Grid
@@ -53,7 +53,7 @@ def _crescent(along: Floats, across: Floats, width: float) -> Floats:
 
 
 def _disk(along: Floats, across: Floats, width: float) -> Floats:
-    return erfc((np.hypot(along, across) - 0.5) * FWHM_PER_SIGMA / (np.sqrt(2) * width))
+    return 1 - np.tanh((np.hypot(along, across) - 0.5) * 2 / width)
 
 
 def _gaussian(along: Floats, across: Floats, width: float) -> Floats:
@@ -123,7 +123,7 @@ def model(
         name: ring, crescent, disk, gaussian, double or jet.
         flux: The total flux density.
         size: The diameter, a Gaussian's FWHM along ``angle``, the separation or the jet's length.
-        width: The FWHM of a ring, of a disk's edge, across a Gaussian, or of a component.
+        width: The FWHM of a ring, across a Gaussian or of a component, or a disk's soft edge.
         angle: The direction, east of north, of the bright side, the axis or the jet.
         m: The fractional polarization.
         field: The magnetic field, to which the polarization is perpendicular: radial, toroidal
@@ -164,13 +164,15 @@ def model(
 
 
 def as_model(given: ModelLike) -> Image:
-    """Accept an image, the name of a built-in model, or the path of an image."""
+    """Accept an image, the name of a built-in or a public model, or the path of an image."""
     if isinstance(given, Image):
         return given
     if not isinstance(given, str | PathLike):
         raise OptionError(f"model must be an Image, a name or a path, not {type(given).__name__}.")
     if isinstance(given, str) and given in MODELS:
         return model(given)
+    if not Path(given).exists() and given in datasets.catalog():
+        given = datasets.fetch(str(given))
     if not Path(given).exists():
         raise OptionError(f"The model {given} is neither a file nor one of {', '.join(MODELS)}.")
     from polmem.io.images import read_image

@@ -7,12 +7,13 @@ import os
 from dataclasses import replace
 from typing import Any
 
+from polmem.core.array import Array
 from polmem.core.errors import DataError, OptionError
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.provenance import call_text
 from polmem.core.source import Source
-from polmem.core.units import QuantityLike, format_angle
+from polmem.core.units import QuantityLike, format_angle, to_hertz
 from polmem.simulation.arrays import ArrayLike, as_array, usual_frequency
 from polmem.simulation.corruption import NO_CORRUPTION, corrupt
 from polmem.simulation.coverage import tracks
@@ -32,35 +33,41 @@ def simulate(
     """Return what ``array`` would measure of ``model``; by default as in the paper's section 5.4.
 
     Args:
-        model: An image, the path of one, or one of `simulation.MODELS`.
+        model: An image, the path of one, the name of a public one, or one of `simulation.MODELS`.
         array: An array, the path of a station table, or one of `simulation.ARRAYS`.
         ideal: Add no noise and no corruption, except those that ``options`` ask for.
         seed: The seed of the noise and the corruptions.
         source: The position, in place of the model's.
-        frequency: The frequency, in place of the model's. A model given by name takes that of
-            a named array.
+        frequency: The frequency, in place of the model's. A built-in model given by name
+            takes that of a named array.
         options: Those of `simulation.tracks` (bandwidth, date, hours, cadence, integration,
             elevation) and of `simulation.corrupt` (thermal_noise, gain_error, opacity,
             random_phases, scattering, leakage, field_rotation).
     """
     schedule, effects = _sorted_options(options)
-    image, stations = as_model(model), as_array(array)
-    band = usual_frequency(stations)
-    own = (band or image.frequency) if model in MODELS else (image.frequency or band)
-    if (observed_at := own if frequency is None else frequency) is None:
-        raise OptionError("The model states no frequency, so one must be given.")
-
-    empty = tracks(stations, source or image.source, observed_at, **schedule)
+    stations = as_array(array)
+    image = as_observed(model, stations, frequency=frequency)
+    empty = tracks(stations, source or image.source, image.frequency or 0, **schedule)
     _check_pixels(image, empty)
     switches = NO_CORRUPTION | effects if ideal else effects
     obs, _ = corrupt(empty.predicted(image), seed=seed, **switches)
 
-    notes = obs.provenance.notes
+    notes, band = obs.provenance.notes, usual_frequency(stations)
     if band and not 0.8 < obs.frequency[0] / band < 1.25:
         notes += (f"The SEFDs of {stations.name} are those at {band / 1e9:g} GHz.",)
     given = {"ideal": ideal or None, "seed": seed, "source": source, "frequency": frequency}
     code = _code(model, array, given | options)
     return replace(obs, provenance=replace(obs.provenance, code=code, notes=notes))
+
+
+def as_observed(model: ModelLike, array: Array, *, frequency: QuantityLike | None = None) -> Image:
+    """Return the model as an image, at the frequency at which it will be observed."""
+    image, band = as_model(model), usual_frequency(array)
+    if frequency is None:
+        frequency = (band or image.frequency) if model in MODELS else (image.frequency or band)
+    if frequency is None:
+        raise OptionError("The model states no frequency, so one must be given.")
+    return replace(image, frequency=to_hertz(frequency, "frequency"))
 
 
 def _sorted_options(options: dict[str, Any]) -> list[dict[str, Any]]:

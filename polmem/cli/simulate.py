@@ -1,0 +1,96 @@
+"""``polmem simulate``: observe a model with an array, and write the visibilities."""
+
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
+
+from polmem.core.errors import OptionError
+
+_SWITCH = {"action": BooleanOptionalAction}
+# Passed on to `simulate` as they are; one that is not given keeps its default there.
+_GROUPS: dict[str, dict[str, tuple[str, dict]]] = {
+    "schedule": {
+        "frequency": ("such as 230GHz; the model's by default", {}),
+        "bandwidth": ("of each hand; 2GHz by default", {}),
+        "date": ("2017-04-11 by default", {}),
+        "hours": ("UTC; 0 24 by default", {"type": float, "nargs": 2, "metavar": ("FROM", "TO")}),
+        "cadence": ("time between samples; 10min by default", {}),
+        "integration": ("length of a sample; 60s by default", {}),
+        "elevation": ("10deg 85deg by default", {"nargs": 2, "metavar": ("LOW", "HIGH")}),
+    },
+    "corruptions": {
+        "ideal": ("no noise or corruption but what is asked for below", {"action": "store_true"}),
+        "seed": ("of the random numbers; 0 by default", {"type": int, "metavar": "N"}),
+        "thermal_noise": ("on by default", _SWITCH),
+        "random_phases": ("on by default", _SWITCH),
+        "gain_error": ("rms of the power gains; 0.1 by default", {"type": float, "metavar": "RMS"}),
+        "opacity": ("at the zenith; 0.1 by default", {"type": float, "metavar": "TAU"}),
+        "scattering": ("sgra, sgra2018 or none; by default sgra for Sgr A*", {"metavar": "KERNEL"}),
+        "leakage": ("rms of random D-terms; 0 by default", {"type": float, "metavar": "RMS"}),
+        "field_rotation": ("leave the feeds' rotation in the data", {"action": "store_true"}),
+    },
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the options of ``polmem simulate``."""
+    from polmem.simulation import ARRAYS, MODELS
+
+    models = f"an image file, a public model (see 'polmem datasets'), or {', '.join(MODELS)}"
+    parser.add_argument("--model", required=True, metavar="FILE|NAME", help=models)
+    arrays = f"a station table, or {', '.join(ARRAYS)}"
+    parser.add_argument("--array", required=True, metavar="FILE|NAME", help=arrays)
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.uvfits", help="file to write")
+    parser.add_argument("--truth", metavar="OUT.fits", help="also write the model, to compare with")
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    parser.add_argument("--drop", nargs="+", default=[], metavar="STATION", help="leave these out")
+    parser.add_argument(
+        "--sefd", nargs="+", default=[], metavar="STATION=JY", help="change these stations' SEFDs"
+    )
+    parser.add_argument("--ra", help="such as 187.7deg; the model's by default")
+    parser.add_argument("--dec", help="such as --dec=-29deg; the model's by default")
+    for title, options in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for name, (purpose, how) in options.items():
+            group.add_argument(f"--{name.replace('_', '-')}", help=purpose, default=SUPPRESS, **how)
+
+
+def run(arguments: Namespace) -> None:
+    """Simulate, write, and say what was written."""
+    from dataclasses import replace
+
+    from polmem.io.atomic import check_writable
+    from polmem.simulation.arrays import as_array
+    from polmem.simulation.observe import as_observed, simulate
+
+    outputs = [path for path in (arguments.output, arguments.truth) if path is not None]
+    for path in outputs:
+        check_writable(path, overwrite=arguments.overwrite)
+    others = [Path(path).resolve() for path in (arguments.model, arguments.array, *outputs)]
+    if twice := [path for path in outputs if others.count(Path(path).resolve()) > 1]:
+        raise OptionError(f"{twice[0]} is named twice; each output needs a file of its own.")
+
+    array = as_array(arguments.array).drop(*arguments.drop)
+    for change in arguments.sefd:
+        name, equals, sefd = change.rpartition("=")
+        if not equals:
+            raise OptionError(f"--sefd takes STATION=JY, such as LMT=1200, not {change!r}.")
+        array = array.change(name, sefd=sefd)
+    options = {k: v for k, v in vars(arguments).items() if any(k in g for g in _GROUPS.values())}
+    model = as_observed(arguments.model, array, frequency=options.pop("frequency", None))
+    place = {axis: getattr(arguments, axis) for axis in ("ra", "dec") if getattr(arguments, axis)}
+    if place:
+        model = replace(model, source=replace(model.source, name="Model", **place))
+
+    obs = simulate(model, array, **options)
+    obs.write(arguments.output, overwrite=arguments.overwrite)
+    if arguments.truth is not None:
+        model.write(arguments.truth, overwrite=arguments.overwrite)
+    print(
+        f"Wrote {arguments.output}: {len(obs):,} simulated visibilities of {model.flux:.3g} Jy "
+        f"in a {model.grid.fov} field, at {obs.frequency[0] / 1e9:g} GHz, "
+        f"from {', '.join(obs.stations)}."
+    )
+    if idle := sorted(set(array.names) - set(obs.stations)):
+        print(f"No data from {', '.join(idle)}: the source is not in common view there.")
+    for note in obs.provenance.notes:
+        print(note)
