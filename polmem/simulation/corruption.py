@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +22,7 @@ from polmem.simulation.models import SGRA
 
 OPACITY_SCATTER = 0.1  # as a fraction of the opacity: the paper has 0.1 ± 0.01
 SCATTERING_SCREEN_RADIUS = 300 * ARCSEC
-NO_CORRUPTION = {
+NO_CORRUPTION: dict[str, Any] = {
     "thermal_noise": False,
     "gain_error": 0.0,
     "opacity": 0.0,

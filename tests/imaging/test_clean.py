@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from polmem import DataError, Grid, Image, OptionError, Settings, simulate
+from polmem.analysis import compare
 from polmem.core.units import UAS
 from polmem.imaging.clean import hogbom
 from polmem.imaging.weighting import imaging_weights
@@ -20,18 +21,12 @@ def clean(obs=EXACT, report=lambda *_: False, **options):
     return hogbom(obs, GRID, Settings(method="clean", **options), report)
 
 
-def near(plane, row, column):
-    return plane[row - 1 : row + 2, column - 1 : column + 2].sum()
-
-
 @pytest.mark.parametrize("weighting", ["natural", "uniform", "briggs"])
-def test_two_points_come_back_in_place(weighting):
-    # The ALMA-APEX baseline alone would carry most of the natural weight.
-    fit = clean(EXACT.flag(stations=["APEX"]), weighting=weighting)
-    assert [near(fit.image.i, 8, 10), near(fit.image.i, 20, 31)] == pytest.approx(
-        [1, 0.4], abs=0.01
-    )
-    assert near(fit.image.p, 8, 10) == pytest.approx(0.1 + 0.2j, abs=0.005)
+def test_two_points_come_back_at_the_resolution_of_the_beam(weighting):
+    fit = clean(weighting=weighting)
+    errors = compare(fit.image, TRUTH, beam=fit.beam, slide=False)
+    assert fit.image.flux == pytest.approx(1.4, abs=0.01)
+    assert max(errors.nrmse_i, errors.nrmse_p) < 0.05
     assert ("briggs" in fit.chosen) == (weighting == "briggs")
     assert not fit.warnings
 
