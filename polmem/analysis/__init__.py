@@ -5,17 +5,31 @@ from typing import TYPE_CHECKING
 from polmem.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from polmem.analysis.beam_experiment import superresolution
+    from polmem.analysis.experiment import Case, Experiment
     from polmem.analysis.fidelity import Fidelity, align, compare
     from polmem.analysis.measures import Polarization, Ring, measure_polarization, measure_ring
+    from polmem.analysis.model_experiments import arrays, regularizers
+    from polmem.analysis.quasar_experiment import quasars
+    from polmem.analysis.sweeps import Sweep, sweep_beam, sweep_snr
 
 __all__ = [
+    "Case",
+    "Experiment",
     "Fidelity",
     "Polarization",
     "Ring",
+    "Sweep",
     "align",
+    "arrays",
     "compare",
     "measure_polarization",
     "measure_ring",
+    "quasars",
+    "regularizers",
+    "superresolution",
+    "sweep_beam",
+    "sweep_snr",
 ]
 
 __getattr__, __dir__ = lazy_exports(__name__, __file__)

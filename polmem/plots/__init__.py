@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from polmem.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from polmem.plots.experiments import experiment, sweeps
     from polmem.plots.figures import subplots
     from polmem.plots.lines import convergence, curves
     from polmem.plots.overview import observation, result
@@ -21,6 +22,7 @@ __all__ = [
     "convergence",
     "coverage",
     "curves",
+    "experiment",
     "gallery",
     "image",
     "observation",
@@ -28,6 +30,7 @@ __all__ = [
     "ratios",
     "result",
     "subplots",
+    "sweeps",
 ]
 
 __getattr__, __dir__ = lazy_exports(__name__, __file__)
