@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from polmem.core.observation import Observation
 
 NOTABLE_LOSS = 0.03
+# Dates in single precision make a scan seem a few milliseconds longer than it is.
+_ROUNDING_SECONDS = 0.02
 
 
 def parse_interval(time: QuantityLike | None, name: str) -> float:
@@ -31,12 +33,9 @@ def time_bins(obs: Observation, seconds: float) -> Ints:
     """Number the bins that cut each scan into equal parts no longer than ``seconds``."""
     if seconds == 0:
         return np.append(0, np.cumsum(np.diff(obs.time) != 0))
-    elapsed = (obs.time - obs.time[0]) * SECONDS_PER_DAY
-    first = np.flatnonzero(np.diff(obs.scan, prepend=-1))
-    start = np.minimum.reduceat(elapsed - obs.duration / 2, first)
-    length = np.maximum.reduceat(elapsed + obs.duration / 2, first) - start
-    parts = np.maximum(np.ceil(length / seconds - 1e-3), 1)
-    position = (elapsed - start[obs.scan]) / np.maximum(length, 1e-9)[obs.scan]
+    start, length = _extents(obs, obs.scan)
+    parts = np.maximum(np.ceil((length - _ROUNDING_SECONDS) / seconds), 1)
+    position = (_elapsed(obs) - start[obs.scan]) / np.maximum(length, 1e-9)[obs.scan]
     # The small offset keeps rounding from deciding the side of an edge that a sample lies on.
     part = np.minimum((position * parts[obs.scan] + 1e-4) // 1, parts[obs.scan] - 1)
     return np.append(0, np.cumsum((np.diff(part) != 0) | (np.diff(obs.scan) != 0)))
@@ -101,12 +100,17 @@ def merge(obs: Observation, seconds: float, channels: bool) -> Observation:
     frequency = obs.frequency[member]
     bandwidth = obs.bandwidth[member]
     if channels:
-        frequency = np.full(len(member), np.unique(obs.frequency).mean())
+        each = _sum_over_distinct(obs.scan, obs.frequency, np.ones(len(obs)))
+        centre = _sum_over_distinct(obs.scan, obs.frequency, obs.frequency) / each
+        frequency = centre[obs.scan[member]]
         bandwidth = _sum_over_distinct(group, obs.frequency, obs.bandwidth)
+    # Integrations that overlap must not add up to more than the bin, or scans would run together.
+    duration = _sum_over_distinct(group, obs.time, obs.duration)
+    span = _extents(obs, bins)[1][bins[member]]
     return replace(
         obs,
         time=middle[bins[member]],
-        duration=_sum_over_distinct(group, obs.time, obs.duration),
+        duration=np.where(duration > span + _ROUNDING_SECONDS, span, duration),
         frequency=frequency,
         bandwidth=bandwidth,
         station1=obs.station1[member],
@@ -117,6 +121,17 @@ def merge(obs: Observation, seconds: float, channels: bool) -> Observation:
         correlations=sums / measured,
         sigma=np.where(totals > 0, measured**-0.5, np.inf),
     )
+
+
+def _elapsed(obs: Observation) -> Floats:
+    return (obs.time - obs.time[0]) * SECONDS_PER_DAY
+
+
+def _extents(obs: Observation, runs: Ints) -> tuple[Floats, Floats]:
+    """Return the start and the length, in seconds, of each numbered run of samples."""
+    first, elapsed = np.flatnonzero(np.diff(runs, prepend=-1)), _elapsed(obs)
+    start = np.minimum.reduceat(elapsed - obs.duration / 2, first)
+    return start, np.maximum.reduceat(elapsed + obs.duration / 2, first) - start
 
 
 def _sum_over_distinct(group: Ints, label: Floats, values: Floats) -> Floats:

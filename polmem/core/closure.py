@@ -129,8 +129,9 @@ def _independent_triangles(obs: Observation) -> Ints:
     ranked, first, size = _stations_by_signal_to_noise(obs)
     unused = np.diff(keys, prepend=-1) != 0
     found = [np.empty((0, 3), dtype=np.int64)]
+    rows = np.arange(len(obs))
     for rank in range(size.max()):
-        rows = np.flatnonzero(unused & (size[obs.stamp] > rank))
+        rows = rows[unused[rows] & (size[obs.stamp[rows]] > rank)]
         stamp = obs.stamp[rows]
         corners = [obs.station1[rows], obs.station2[rows], ranked[first[stamp] + rank]]
         a, b, c = np.sort(corners, axis=0)

@@ -1,5 +1,6 @@
 """The exceptions and the warning that polmem raises. Each message is one sentence for a person."""
 
+import sys
 import warnings
 
 
@@ -24,5 +25,8 @@ class PolmemWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `PolmemWarning` that points at the caller of the function that warns."""
-    warnings.warn(message, PolmemWarning, stacklevel=3)
+    """Issue a `PolmemWarning` that points at the user's own line, outside polmem."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "polmem":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PolmemWarning, stacklevel=level)

@@ -31,7 +31,7 @@ class Grid:
         *,
         centre: tuple[AngleLike, AngleLike] = ("0uas", "0uas"),
     ) -> None:
-        shape = npix if isinstance(npix, tuple) else (npix, npix)
+        shape = npix if isinstance(npix, tuple | list) and len(npix) == 2 else (npix, npix)
         if not all(isinstance(n, Integral) and 1 <= int(n) <= MAX_PIXELS_PER_SIDE for n in shape):
             raise OptionError(f"npix must be from 1 to {MAX_PIXELS_PER_SIDE}, not {npix}.")
         assign(

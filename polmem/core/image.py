@@ -76,10 +76,11 @@ class Image:
         return replace(blurred, beam=beam if self.beam is None else _combined(self.beam, beam))
 
     def shift(self, east: AngleLike, north: AngleLike) -> Image:
-        """Move the emission across the grid, by any fraction of a pixel."""
+        """Move the emission by any fraction of a pixel. It warns if over 1% leaves the field."""
         x, y = self.grid.centre
         centre = Radians(x + to_radians(east, "east")), Radians(y + to_radians(north, "north"))
         moved = Grid(self.grid.fov, self.grid.shape, centre=centre)
+        _warn_of_loss(self.i, moved, self.grid)
         return self._map(
             lambda plane: resampling.convolve(plane, moved, self.grid, None), self.grid
         )
@@ -88,10 +89,7 @@ class Image:
         """Move to other pixels, keeping the flux. It warns if over 1% falls outside ``grid``."""
         if grid == self.grid:
             return self
-        total = np.abs(self.i).sum()
-        lost = total - resampling.regrid(np.abs(self.i), self.grid, grid).sum()
-        if lost > 0.01 * total:
-            warn(f"{lost / total:.0%} of the image's flux lies outside the new {grid.fov} field.")
+        _warn_of_loss(self.i, self.grid, grid)
         return self._map(lambda plane: resampling.regrid(plane, self.grid, grid), grid)
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -113,6 +111,13 @@ class Image:
     def _map(self, change: Callable[[NDArray[Any]], NDArray[Any]], grid: Grid) -> Image:
         p, v = (None if plane is None else change(plane) for plane in (self.p, self.v))
         return replace(self, grid=grid, i=change(self.i), p=p, v=v)
+
+
+def _warn_of_loss(plane: Floats, old: Grid, new: Grid) -> None:
+    total = np.abs(plane).sum()
+    lost = total - resampling.regrid(np.abs(plane), old, new).sum()
+    if lost > 0.01 * total:
+        warn(f"{lost / total:.0%} of the image's flux lies outside the new {new.fov} field.")
 
 
 def _combined(first: Beam, second: Beam) -> Beam:

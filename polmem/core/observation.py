@@ -20,7 +20,7 @@ from polmem.core.provenance import Provenance
 from polmem.core.samples import COLUMNS, CROSS, PARALLEL, canonical
 from polmem.core.scattering import scattering_taper
 from polmem.core.source import Source
-from polmem.core.units import SECONDS_PER_DAY, QuantityLike
+from polmem.core.units import SECONDS_PER_DAY, QuantityLike, to_number
 
 SCAN_GAP_SECONDS = 30.0
 
@@ -110,7 +110,8 @@ class Observation:
         """For each sample, the number of its scan. Over 30 s without data ends a scan."""
         seconds = (self.time - self.time[0]) * SECONDS_PER_DAY
         ends = np.maximum.accumulate(seconds + self.duration / 2)
-        gaps = (seconds - self.duration / 2)[1:] - ends[:-1]
+        starts = np.minimum.accumulate((seconds - self.duration / 2)[::-1])[::-1]
+        gaps = starts[1:] - ends[:-1]
         return frozen(np.append(0, np.cumsum(gaps > SCAN_GAP_SECONDS + 0.01)), np.int64)
 
     @cached_property
@@ -118,7 +119,7 @@ class Observation:
         """The SHA-256 of the samples and station names."""
         digest = hashlib.sha256(repr(self.array.names).encode())
         for name in COLUMNS:
-            digest.update(np.ascontiguousarray(getattr(self, name)).data)
+            digest.update((getattr(self, name) + 0).data)  # Adding zero turns −0.0 into 0.0.
         return digest.hexdigest()
 
     @cached_property
@@ -174,17 +175,18 @@ class Observation:
 
         ``cross_hands`` gives RL and LR a fraction of their own.
         """
-        cross = fraction if cross_hands is None else cross_hands
-        if not (0 <= fraction < np.inf and 0 <= cross < np.inf):
+        fraction = to_number(fraction, "A noise floor")
+        cross = fraction if cross_hands is None else to_number(cross_hands, "cross_hands")
+        if min(fraction, cross) < 0:
             raise OptionError(f"A noise floor must be zero or more, not {min(fraction, cross)}.")
         floor = np.empty(self.sigma.shape)
         floor[:, PARALLEL] = fraction * np.sqrt(self._hands)[:, None]
         floor[:, CROSS] = cross
-        given = None if cross_hands is None else float(cross_hands)
+        given = None if cross_hands is None else cross
         return replace(
             self,
             sigma=np.hypot(self.sigma, floor * np.abs(self.stokes_i)[:, None]),
-            provenance=self.provenance.then("with_noise_floor", float(fraction), cross_hands=given),
+            provenance=self.provenance.then("with_noise_floor", fraction, cross_hands=given),
         )
 
     def deblur(self, kernel: str = "sgra") -> Observation:

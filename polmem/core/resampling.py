@@ -26,13 +26,27 @@ def convolve(planes: NDArray[Any], old: Grid, new: Grid, beam: Beam | None) -> N
         # Past this frequency the beam's transform is below 3e-9.
         highest = min(0.5 / old.pixel, FWHM_PER_SIGMA / beam.minor)
         margin = 3 * beam.major
-    v, v_step = _frequencies(old.y, new.y, margin + 4 * old.pixel, highest)
-    u, u_step = _frequencies(old.x, new.x, margin + 4 * old.pixel, highest)
+    margin += 4 * max(old.pixel, new.pixel if beam is None else 0)
+    # Only new pixels near the old field can receive flux, and the rest would cost without bound.
+    rows, columns = _near(old.y, new.y, margin), _near(old.x, new.x, margin)
+    result = np.zeros((*planes.shape[:-2], *new.shape), np.result_type(planes, float))
+    y, x = new.y[rows], new.x[columns]
+    if len(y) == 0 or len(x) == 0:
+        return result
+    v, v_step = _frequencies(old.y, y, margin, highest)
+    u, u_step = _frequencies(old.x, x, margin, highest)
     spectrum = _waves(v, old.y) @ planes @ _waves(u, old.x).T
     if beam is not None:
         spectrum *= beam.taper(u[None, :], v[:, None])
-    result = _waves(-v, new.y).T @ spectrum @ _waves(-u, new.x) * (u_step * v_step * new.pixel**2)
-    return result if np.iscomplexobj(planes) else result.real
+    near = _waves(-v, y).T @ spectrum @ _waves(-u, x) * (u_step * v_step * new.pixel**2)
+    result[..., rows, columns] = near if np.iscomplexobj(planes) else near.real
+    return result
+
+
+def _near(old: Floats, new: Floats, margin: float) -> slice:
+    reach = np.ptp(old) + margin
+    close = np.flatnonzero((new >= old.min() - reach) & (new <= old.max() + reach))
+    return slice(close[0], close[-1] + 1) if len(close) else slice(0)
 
 
 def _waves(frequencies: Floats, positions: Floats) -> NDArray[np.complex128]:
@@ -51,10 +65,11 @@ def shares(old: Floats, old_pixel: float, new: Floats, new_pixel: float) -> Floa
     """Return the part of each old pixel that falls in each new one, along one rising axis."""
     edges = np.append(new - new_pixel / 2, new[-1] + new_pixel / 2)
     distance = (edges[:, None] - old[None, :]) / old_pixel
-    if new_pixel > 0.999 * old_pixel:
-        below = np.clip(distance + 0.5, 0, 1)
-    else:
+    below = np.clip(distance + 0.5, 0, 1)
+    if new_pixel < 0.999 * old_pixel:
         # A tent rather than a box, so that a finer grid does not show the old pixels.
         distance = np.clip(distance, -1, 1)
-        below = 0.5 + distance - distance * np.abs(distance) / 2
+        # The outer halves of the edge pixels stay boxes, so that no flux leaves the field.
+        inner = ((edges > old[0]) & (edges < old[-1]))[:, None]
+        below = np.where(inner, 0.5 + distance - distance * np.abs(distance) / 2, below)
     return np.diff(below, axis=0)

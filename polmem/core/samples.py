@@ -55,6 +55,9 @@ def _check(columns: Columns, station_count: int) -> None:
     for name in ("sigma", "frequency"):
         if not (columns[name] > 0).all():
             raise DataError(f"Column {name} holds values that are not positive.")
+    for name in ("duration", "bandwidth"):
+        if (columns[name] < 0).any():
+            raise DataError(f"Column {name} holds negative values.")
     if np.isinf(columns["sigma"][:, PARALLEL]).all(axis=1).any():
         raise DataError("A sample has neither RR nor LL, and so no Stokes I.")
     first, second = columns["station1"], columns["station2"]

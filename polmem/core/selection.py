@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from polmem.core.columns import Bools, Floats, Ints
 from polmem.core.errors import DataError, OptionError
 from polmem.core.provenance import Provenance, call_text
 from polmem.core.samples import COLUMNS
-from polmem.core.units import QuantityLike, to_hertz, to_wavelengths
+from polmem.core.units import QuantityLike, to_hertz, to_number, to_wavelengths
 
 if TYPE_CHECKING:
     from polmem.core.observation import Observation
@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 def take(obs: Observation, keep: Bools | Ints, provenance: Provenance) -> Observation:
     """Return the chosen samples under a new provenance."""
-    columns = {name: getattr(obs, name)[keep] for name in COLUMNS}
+    try:
+        rows = np.atleast_1d(np.arange(len(obs))[keep])
+    except IndexError:
+        raise OptionError(f"keep must be a mask or indices for {len(obs)} samples.") from None
+    columns = {name: getattr(obs, name)[rows] for name in COLUMNS}
     return replace(obs, provenance=provenance, **columns)
 
 
@@ -40,11 +44,11 @@ def select(
         given["stations"] = _names(stations)
         keep &= _ends_among(obs, given["stations"]).all(axis=0)
     if hours is not None:
-        given["hours"] = tuple(map(float, hours))
-        keep &= _within(obs.hours, given["hours"], "hours")
+        given["hours"] = _range(hours, to_number, "hours")
+        keep &= _within(obs.hours, given["hours"])
     if frequencies is not None:
-        given["frequencies"] = tuple(to_hertz(edge, "frequencies") for edge in frequencies)
-        keep &= _within(obs.frequency, given["frequencies"], "frequencies")
+        given["frequencies"] = _range(frequencies, to_hertz, "frequencies")
+        keep &= _within(obs.frequency, given["frequencies"])
     if uv_min is not None:
         given["uv_min"] = to_wavelengths(uv_min, "uv_min")
         keep &= obs.uv_distance >= given["uv_min"]
@@ -52,8 +56,8 @@ def select(
         given["uv_max"] = to_wavelengths(uv_max, "uv_max")
         keep &= obs.uv_distance <= given["uv_max"]
     if snr_min is not None:
-        given["snr_min"] = float(snr_min)
-        keep &= np.abs(obs.stokes_i) >= snr_min * obs.sigma_i
+        given["snr_min"] = to_number(snr_min, "snr_min")
+        keep &= np.abs(obs.stokes_i) >= given["snr_min"] * obs.sigma_i
     return _kept(obs, keep, "select", given)
 
 
@@ -78,8 +82,8 @@ def flag(
                 raise OptionError(f"A baseline is a pair of different stations, not {pair}.")
             drop |= _ends_among(obs, pair).all(axis=0)
     if hours is not None:
-        given["hours"] = tuple(map(float, hours))
-        drop &= _within(obs.hours, given["hours"], "hours")
+        given["hours"] = _range(hours, to_number, "hours")
+        drop &= _within(obs.hours, given["hours"])
     return _kept(obs, ~drop, "flag", given)
 
 
@@ -97,7 +101,13 @@ def _ends_among(obs: Observation, names: Iterable[str]) -> Bools:
     return np.isin([obs.station1, obs.station2], [obs.array.index(name) for name in names])
 
 
-def _within(values: Floats, edges: tuple[float, ...], name: str) -> Bools:
-    if len(edges) != 2 or not edges[0] <= edges[1]:
-        raise OptionError(f"{name} must be a pair (from, to) in rising order, not {edges}.")
+def _range(pair: Any, convert: Callable[[Any, str], float], name: str) -> tuple[float, ...]:
+    several = np.iterable(pair) and not isinstance(pair, str)
+    edges = tuple(convert(edge, name) for edge in pair) if several else ()
+    if len(edges) != 2 or edges[0] > edges[1]:
+        raise OptionError(f"{name} must be a pair (from, to) in rising order, not {pair!r}.")
+    return edges
+
+
+def _within(values: Floats, edges: tuple[float, ...]) -> Bools:
     return (values >= edges[0]) & (values <= edges[1])

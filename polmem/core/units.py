@@ -48,6 +48,8 @@ QuantityLike: TypeAlias = "float | Quantity | str"
 def to_radians(value: AngleLike, name: str) -> Radians:
     """Convert an Astropy angle or a string such as ``"128uas"``. A bare number is refused."""
     if isinstance(value, Radians):
+        if not math.isfinite(value):
+            raise OptionError(f"{name} must be a finite angle, not {float(value)}.")
         return value
     return Radians(_convert(value, name, _ANGLES, "rad", "128uas", bare=False))
 
@@ -70,6 +72,13 @@ def to_hertz(value: QuantityLike, name: str) -> float:
 def to_wavelengths(value: QuantityLike, name: str) -> float:
     """Convert a baseline length such as ``"0.1Glambda"``; a bare number is in wavelengths."""
     return _convert(value, name, _BASELINES, "", "0.1Glambda")
+
+
+def to_number(value: object, name: str) -> float:
+    """Convert a finite number that has no unit."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise OptionError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
 
 
 def angle_unit(radians: float) -> tuple[str, float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +26,7 @@ _MARKS = {
 _SEPARATORS = (";", ",", "\t", "|", " ")
 _LOOKALIKES = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "−": "-"})
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_HEADING = re.compile(r"[# ]*([^(\[]*)[(\[]?([^)\]]*)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _EMPTY = " \t,;|\"'"
 _LONGEST_LINE = 10_000
@@ -32,27 +34,52 @@ _LONGEST_LINE = 10_000
 
 @dataclass(frozen=True)
 class Table:
-    """The ``rows`` of cells, the number of each one's line, and the text ``above`` them."""
+    """The ``rows`` of cells, the number of each one's line, and the lines ``above`` them."""
 
-    above: list[str]
+    above: dict[int, str]
     rows: list[list[str]]
     lines: list[int]
     separator: str
 
     def header(self, required: Iterable[str]) -> dict[str, tuple[int, str]]:
         """Return the column and unit of each name, in lower case, on the line that has these."""
-        for line in reversed(self.above):
+        stray = None
+        for number, line in reversed(self.above.items()):
             # "U (lambda)" is one heading, even where spaces separate the columns.
-            line = re.sub(r" +(?=[(\[])", "", re.sub(r'^("?)#+', r"\1", line).strip())
-            splits = (split(line, separator) for separator in (self.separator, *_SEPARATORS))
-            for cells in splits:
-                headings = [re.split(r"[(\[]", cell.lower().lstrip("# ")) for cell in cells]
-                names = [heading[0].strip() for heading in headings]
-                if set(required) <= set(names):
-                    return self._columns(
-                        names, [h[-1].strip(")] ") * (len(h) > 1) for h in headings]
-                    )
+            bare = re.sub(r" +(?=[(\[])", "", re.sub(r'^("?)#+', r"\1", line).strip())
+            for separator in (self.separator, *_SEPARATORS):
+                headings = [
+                    _HEADING.match(cell.lower()) for cell in _trimmed(split(bare, separator))
+                ]
+                found = [(match[1].strip(), match[2].strip()) for match in headings if match]
+                if set(required) <= {name for name, _ in found}:
+                    if stray:
+                        raise FileError(f"line {stray}, below the header, is not a row of numbers")
+                    return self._columns(found)
+            stray = stray if _is_comment(line) else number
         return {}
+
+    def labelled(self, label: str, value: str) -> tuple[str, ...] | None:
+        """Return the groups of the pattern ``value`` where it follows ``label:`` above the rows."""
+        pattern = re.compile(rf"(?<![a-z]){label}[ \t]*[:=][ \t,;|\"]*{value}", re.IGNORECASE)
+        matches = (pattern.search(line) for line in self.above.values())
+        return next((match.groups() for match in matches if match), None)
+
+    @property
+    def source_name(self) -> str:
+        """The name after ``SRC:``, or an empty one."""
+        found = self.labelled("SRC", r"(.*?)\s*(?:[,;|\t\"]|\s[\w()]+:|$)")
+        if found and "\ufffd" in found[0]:
+            raise FileError("the name after SRC: is not in UTF-8; save the file so")
+        return found[0] if found else ""
+
+    @property
+    def frequency(self) -> float | None:
+        """The frequency after ``FREQ:`` or ``RF:`` in Hz, if there is one with a unit."""
+        number = r"(\d{1,15}(?:[.,]\d+)?(?:e\+?\d\d?)?)"
+        if not (found := self.labelled("(?:FREQ|RF)", rf"{number}[ \t,;|\"]*([kMG]?)Hz")):
+            return None
+        return float(found[0].replace(",", ".")) * 1000.0 ** " kmg".index(found[1].lower() or " ")
 
     def names(self, column: int) -> list[str]:
         """Return a column of names."""
@@ -97,7 +124,8 @@ class Table:
             if mark in cell and _NUMBER.fullmatch(cell)
         }
 
-    def _columns(self, names: list[str], units: list[str]) -> dict[str, tuple[int, str]]:
+    def _columns(self, headings: list[tuple[str, str]]) -> dict[str, tuple[int, str]]:
+        names = [name for name, _ in headings]
         if repeated := [name for name in names if name and names.count(name) > 1]:
             raise FileError(f"its header names the column {repeated[0]!r} twice")
         if len(names) != len(self.rows[0]):
@@ -105,7 +133,7 @@ class Table:
                 f"its header names {len(names)} columns, but line {self.lines[0]} has "
                 f"{len(self.rows[0])}"
             )
-        return {name: (k, units[k]) for k, name in enumerate(names)}
+        return {name: (k, unit) for k, (name, unit) in enumerate(headings)}
 
 
 def read_table(content: Content, kind: str) -> Table:
@@ -117,60 +145,47 @@ def read_table(content: Content, kind: str) -> Table:
     ]
     if any(len(line) > _LONGEST_LINE for _, line in numbered):
         raise FileError(f"it is not {kind}")
-    body = [(number, line) for number, line in numbered if line.lstrip(_EMPTY)[0] != "#"]
+    body = [(number, line) for number, line in numbered if not _is_comment(line)]
     sample = [line for _, line in body[-20:]]
     separator = max(_SEPARATORS, key=lambda s: sum(_numeric(split(line, s)) for line in sample))
     rows = [split(line, separator) for _, line in body]
-    last = len(rows[-1]) if rows else 0
+    last = len(_trimmed(rows[-1])) if rows else 0
     # A title may hold a number or two; a row with the table's width is data that went wrong.
-    starts = (k for k, row in enumerate(rows) if _numeric(row) >= (2 if len(row) == last else 3))
-    if (start := next(starts, None)) is None:
+    enough = (_numeric(row) >= (2 if len(_trimmed(row)) == last else 3) for row in rows)
+    if (start := next((k for k, found in enumerate(enough) if found), None)) is None:
         raise FileError(f"it is not {kind}")
     rows, lines = rows[start:], [number for number, _ in body[start:]]
-    width = max(map(len, rows))
+    width = Counter(len(_trimmed(row)) for row in rows).most_common(1)[0][0]
     for row, number in zip(rows, lines, strict=True):
-        if len(row) != len(rows[0]) and separator == " ":
-            raise FileError(
-                f"line {number} has {len(row)} columns, but line {lines[0]} has {len(rows[0])}"
-            )
-        row += [""] * (width - len(row))
-    return Table([line for number, line in numbered if number < lines[0]], rows, lines, separator)
+        if len(row) < width or any(row[width:]):
+            raise FileError(f"line {number} has {len(_trimmed(row))} columns, and others {width}")
+        del row[width:]
+    return Table(
+        {number: line for number, line in numbered if number < lines[0]}, rows, lines, separator
+    )
 
 
 def split(line: str, separator: str) -> list[str]:
-    """Return a line's trimmed cells, without empty ones at the end."""
+    """Return a line's cells."""
     if separator == " ":
         line = line.replace("\t", " ").partition(" #")[0].strip()
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(None if separator == " " else separator)
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [cell.strip() for cell in cells]
 
 
-def labelled(above: list[str], label: str, value: str) -> tuple[str, ...] | None:
-    """Return the groups of the pattern ``value`` where it follows ``label:`` above a table."""
-    pattern = re.compile(rf"(?<![a-z]){label}[ \t]*[:=][ \t,;|\"]*{value}", re.IGNORECASE)
-    return next((match.groups() for line in above if (match := pattern.search(line))), None)
+def _trimmed(cells: list[str]) -> list[str]:
+    """Drop the empty columns that a spreadsheet adds at the end."""
+    length = len(cells)
+    while length and not cells[length - 1]:
+        length -= 1
+    return cells[:length]
 
 
-def source_name(above: list[str]) -> str:
-    """Return the name after ``SRC:``, or an empty one."""
-    found = labelled(above, "SRC", r"(.*?)\s*(?:[,;|\t\"]|\s\S+:|$)")
-    if found and "\ufffd" in found[0]:
-        raise FileError("the name after SRC: is not in UTF-8; save the file so")
-    return found[0] if found else ""
-
-
-def stated_frequency(above: list[str]) -> float | None:
-    """Return the frequency after ``FREQ:`` or ``RF:`` in Hz, if there is one with a unit."""
-    found = labelled(above, "(?:FREQ|RF)", r"(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?)[ \t,;|\"]*([kMG]?)Hz")
-    if not found:
-        return None
-    return float(found[0].replace(",", ".")) * 1000.0 ** " kmg".index(found[1].lower() or " ")
+def _is_comment(line: str) -> bool:
+    return line.lstrip(_EMPTY)[0] == "#"
 
 
 def _decoded(content: Content, kind: str) -> str:

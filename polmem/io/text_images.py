@@ -32,7 +32,7 @@ def read_text_planes(content: Content) -> list[tuple[str, Image]]:
             raise FileError(f"its column {name} is in {unit!r}, not {' or '.join(list(known)[1:])}")
         values[name] = table.numbers(column) * known[unit]
     grid, pixel = _grid(values.pop("x"), values.pop("y"), table)
-    source, frequency = _source(table.above), text.stated_frequency(table.above)
+    source, frequency = _source(table), table.frequency
     order = np.argsort(pixel)
     return [
         (
@@ -47,7 +47,7 @@ def _grid(x: Floats, y: Floats, table: text.Table) -> tuple[Grid, Ints]:
     """Return the grid, and each row's place in a flattened plane."""
     (west, column), (north, row) = (np.unique(axis, return_inverse=True) for axis in (-x, y))
     shape, pixel = (len(north), len(west)), row * len(west) + column
-    stated = [text.labelled(table.above, key, r"(\d{1,9})\W+pix") for key in ("FOVY", "FOVX")]
+    stated = [table.labelled(key, r"(\d{1,9})\W+pix") for key in ("FOVY", "FOVX")]
     promised = [int(found[0]) if found else n for found, n in zip(stated, shape, strict=True)]
     if not len(x) == len(np.unique(pixel)) == shape[0] * shape[1] == promised[0] * promised[1]:
         raise FileError(
@@ -65,13 +65,13 @@ def _grid(x: Floats, y: Floats, table: text.Table) -> tuple[Grid, Ints]:
     return Grid(Radians(step * shape[1]), shape, centre=(Radians(east), Radians(up))), pixel
 
 
-def _source(above: list[str]) -> Source:
-    ra, dec = (_sexagesimal(above, label) for label in ("RA", "DEC"))
-    return j2000_source(text.source_name(above), 15 * ra, dec, 2000, [])
+def _source(table: text.Table) -> Source:
+    ra, dec = (_sexagesimal(table, label) for label in ("RA", "DEC"))
+    return j2000_source(table.source_name, 15 * ra, dec, 2000, [])
 
 
-def _sexagesimal(above: list[str], label: str) -> float:
-    found = text.labelled(above, label, _SEXAGESIMAL)
+def _sexagesimal(table: text.Table, label: str) -> float:
+    found = table.labelled(label, _SEXAGESIMAL)
     if not found:
         return 0.0
     whole, minutes, seconds = (abs(float(part.replace(",", "."))) for part in found)

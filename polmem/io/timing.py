@@ -6,7 +6,8 @@ from polmem.core.columns import Floats, Ints
 from polmem.core.units import SECONDS_PER_DAY
 
 # Samples further apart than this are taken to be averages of whole scans.
-LONGEST_CADENCE = 125.0
+_LONGEST_CADENCE = 125.0
+_LONE_SAMPLE_SECONDS = 60.0
 _SAME_TIME = 0.02
 
 
@@ -21,7 +22,6 @@ def durations(time: Floats, track: Ints, stated: Floats, notes: list[str]) -> Fl
     room = np.empty(len(time))
     room[order] = np.maximum(np.append(step, np.inf), np.append(np.inf, step))
     steps = step[np.isfinite(step)]
-    cadence = float(np.quantile(steps, 0.25, method="lower")) if len(steps) else 1.0
 
     # Two integrations on a baseline cannot overlap; the margin allows for uneven stamps.
     overlaps = (stated[order][1:] + stated[order][:-1]) / 2 > 1.5 * step
@@ -30,12 +30,21 @@ def durations(time: Floats, track: Ints, stated: Floats, notes: list[str]) -> Fl
         credible[:] = False
     if credible.all():
         return stated
-    guess = round(cadence if cadence <= LONGEST_CADENCE else LONGEST_CADENCE / 2, 2)
+    guess, count = _cadence(steps), int((~credible).sum())
     notes.append(
-        f"The integration time is missing or impossible in {np.mean(~credible):.1%} of the rows; "
-        f"{guess:g} s is assumed there, from the spacing of the samples."
+        f"The integration time is missing or impossible in {count:,} of {len(time):,} rows; "
+        f"{guess:g} s is assumed, from the spacing of the samples."
     )
     return np.where(credible, stated, guess)
+
+
+def _cadence(steps: Floats) -> float:
+    """Return the usual step within a scan; a long one, as a step too short would split scans."""
+    within = steps[steps <= _LONGEST_CADENCE]
+    if len(within) <= len(steps) / 4:
+        return _LONE_SAMPLE_SECONDS
+    cadence = float(np.quantile(within, 0.75, method="lower"))
+    return round(cadence, 1 if cadence > 5 else 2)
 
 
 def aligned(time: Floats, track: Ints, duration: Floats, notes: list[str]) -> Floats:

@@ -42,7 +42,7 @@ _EHT_UNITS: dict[str, dict[str, float]] = {
 def read_visibility_table(content: Content, wanted: str | None) -> Observation:
     """Read either kind of table."""
     table = text.read_table(content, "UVFITS or a table of visibilities")
-    version = text.labelled(table.above, _TITLE, r"(\d{1,9})")
+    version = table.labelled(_TITLE, r"(\d{1,9})")
     if version:
         check_version(int(version[0]), VERSION, "visibility table")
     obs = _read_own(table) if version else _read_eht(table)
@@ -54,24 +54,21 @@ def visibility_table(obs: Observation) -> Iterator[bytes]:
     """Yield the lines of a CSV table that holds every digit of ``obs``."""
     size = 0
     for cells in _own_rows(obs):
-        line = ",".join("" if cell is None else str(cell) for cell in cells).encode() + b"\n"
+        line = ",".join(map(str, cells)).encode() + b"\n"
         if (size := size + len(line)) > limits.MAX_TEXT_BYTES:
             raise DataError("The table would be too large to read back; write UVFITS instead.")
         yield line
 
 
 def _own_rows(obs: Observation) -> Iterator[list[Any]]:
-    source = obs.source
+    source, origin = obs.source, "simulated" if obs.provenance.simulated else "observed"
     yield [f"# {_TITLE}: {VERSION}"]
-    yield ["# source", _cell(source.name), _angle(source.ra), _angle(source.dec)]
-    yield [
-        "# array",
-        _cell(obs.array.name),
-        "simulated" if obs.provenance.simulated else "observed",
-    ]
-    for s in obs.array:
-        position = s.position or [None] * 3
-        yield ["# station", _cell(s.name), *position, s.sefd, s.mount, _angle(s.feed_angle)]
+    yield _fact("source", source.name, ra=exact_angle(source.ra), dec=exact_angle(source.dec))
+    yield _fact("array", obs.array.name, origin=origin)
+    for station in obs.array:
+        position = dict(zip("xyz", station.position or (), strict=False))
+        feed = {"mount": station.mount, "feed_angle": exact_angle(station.feed_angle)}
+        yield _fact("station", station.name, **position, sefd=station.sefd, **feed)
     headings = [f"{name}({unit})" for name, unit in _PLAIN.items()]
     yield ["station1", "station2", *headings, *(f"{name}(Jy)" for name in _PARTS)]
     names = [_cell(name) for name in obs.array.names]
@@ -86,23 +83,30 @@ def _cell(name: str) -> str:
     return re.sub("^-", "%2D", quote(name, safe="", errors="replace"))
 
 
-def _angle(radians: float) -> str:
-    return f"({exact_angle(radians)})"  # A cell that began with a minus would be a formula.
+def _fact(kind: str, name: str, **values: object) -> list[str]:
+    known = [f"{key}={value}" for key, value in values.items() if value is not None]
+    return [f"# {kind}", f"name={_cell(name)}", *known]
+
+
+def _facts(table: Table, kind: str) -> list[dict[str, Any]]:
+    """Return the keys and values of each line that `_fact` wrote."""
+    lines = (
+        text.split(line.replace("# ", "#", 1), table.separator) for line in table.above.values()
+    )
+    return [
+        {key: unquote(value.replace(",", ".")) for key, value in (c.split("=") for c in cells if c)}
+        for label, *cells in lines
+        if label == f"#{kind}"
+    ]
 
 
 def _read_own(table: Table) -> Observation:
     header = _header(table, ["station1", "station2", *_PLAIN, *_PARTS])
-    facts: dict[str, list[list[str]]] = {"source": [], "array": [], "station": []}
-    for line in table.above:
-        label, *cells = text.split(line.replace("# ", "#", 1), table.separator) or [""]
-        facts.get(label.lstrip("#").lower(), []).append([cell.replace(",", ".") for cell in cells])
     try:
-        ((name, ra, dec),), ((array_name, origin),) = facts["source"], facts["array"]
-        source = Source(unquote(name), ra=ra.strip("()"), dec=dec.strip("()"))
-        array = Array(
-            (_own_station(*cells) for cells in facts["station"]), name=unquote(array_name)
-        )
-    except (TypeError, ValueError):
+        (about_source,), (about_array,) = _facts(table, "source"), _facts(table, "array")
+        source, simulated = Source(**about_source), about_array.pop("origin") == "simulated"
+        array = Array((_own_station(**about) for about in _facts(table, "station")), **about_array)
+    except (KeyError, TypeError, ValueError):
         raise FileError("the source, array or station lines above its header are damaged") from None
     ends = [[unquote(name) for name in table.names(header[f"station{k}"][0])] for k in (1, 2)]
     products = [table.numbers(header[name][0], finite="sigma" not in name) for name in _PARTS]
@@ -114,25 +118,20 @@ def _read_own(table: Table) -> Observation:
         station2=_places(array, ends[1]),
         correlations=real + 1j * imaginary,
         sigma=sigma,
-        provenance=Provenance(simulated=origin.lower() == "simulated"),
+        provenance=Provenance(simulated=simulated),
         **{name: table.numbers(header[name][0]) for name in _PLAIN},
     )
 
 
-def _own_station(name: str, x: str, y: str, z: str, sefd: str, mount: str, angle: str) -> Station:
-    return Station(
-        unquote(name),
-        map(float, (x, y, z)) if x else None,
-        sefd=sefd or None,
-        mount=mount.lower() or None,
-        feed_angle=angle.strip("()"),
-    )
+def _own_station(**about: Any) -> Station:
+    position = [float(about.pop(axis)) for axis in "xyz"] if "x" in about else None
+    return Station(position=position, **about)
 
 
 def _read_eht(table: Table) -> Observation:
     header = _header(table, ["t1", "t2", *_EHT_UNITS])
-    day = text.labelled(table.above, r"MJD\)?", r"(\d{5})(?![.,]\d*[1-9]|\d)")
-    frequency = text.stated_frequency(table.above)
+    day = table.labelled(r"MJD\)?", r"(\d{5})(?![.,]\d*[1-9]|\d)")
+    frequency = table.frequency
     if not day or not frequency:
         raise FileError("it needs a line such as 'DATE(MJD):57854 FREQ:227.07GHz' above its header")
     hours, u, v, amplitude, phase, sigma = (_eht_column(table, header, name) for name in _EHT_UNITS)
@@ -152,7 +151,7 @@ def _read_eht(table: Table) -> Observation:
     zeros = np.zeros(len(time))
     duration = timing.durations(time, track, zeros, notes)
     return Observation(
-        source=Source(text.source_name(table.above)),
+        source=Source(table.source_name),
         array=array,
         time=timing.aligned(time, track, duration, notes),
         duration=duration,

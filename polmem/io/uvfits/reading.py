@@ -16,6 +16,7 @@ from polmem.io.fits_reading import Hdu, tables
 from polmem.io.opening import check_version
 from polmem.io.uvfits import products, stations
 from polmem.io.uvfits.flags import listed_flags
+from polmem.io.uvfits.handedness import right_handed
 from polmem.io.uvfits.layout import Rows, find_rows
 from polmem.io.uvfits.sources import channels, find_source
 from polmem.io.uvfits.writing import RECORD, VERSION
@@ -44,7 +45,7 @@ def read_uvfits(hdus: list[Hdu], wanted: str | None) -> Observation:
     values, sigma, chosen, kept = values[kept], sigma[kept], chosen[with_data], kept[with_data]
     row, band, _ = np.nonzero(kept)
 
-    frequency, bandwidth = (column[kept] for column in channels(hdus, rows, chosen))
+    frequency, bandwidth = (column[kept] for column in channels(hdus, rows, chosen, notes))
     frequency = frequency + source_offsets[band]
     first, second, subarray = stations.baselines(rows, chosen)
     array, ends = stations.find_stations(
@@ -52,7 +53,7 @@ def read_uvfits(hdus: list[Hdu], wanted: str | None) -> Observation:
     )
     time, duration = _times(hdus, rows, chosen, ends, notes)
     u, v, w = _light_seconds(rows, chosen)[:, row] * frequency
-    _note_doubts(hdus, names, {array.names[k] for k in np.unique(ends)}, notes)
+    _note_doubts(hdus, rows, names, {array.names[k] for k in np.unique(ends)}, notes)
     counted = tuple((reason, count) for reason, count in left_out.items() if count)
     obs = Observation(
         source=source,
@@ -70,7 +71,8 @@ def read_uvfits(hdus: list[Hdu], wanted: str | None) -> Observation:
         sigma=sigma,
         provenance=Provenance(left_out=counted, notes=tuple(dict.fromkeys(notes))),
     )
-    return _with_record(obs, hdus)
+    stated = any("XYZHAND" in table.cards for table in tables(hdus, "AIPS AN"))
+    return _with_record(obs if stated else right_handed(obs), hdus)
 
 
 def _usable_rows(rows: Rows, own: Ints) -> tuple[Ints, dict[str, int]]:
@@ -109,6 +111,8 @@ def _times(
     time = rows.parameter("DATE")[chosen] - stations.seconds_ahead_of_utc(hdus) / SECONDS_PER_DAY
     if time.min() < _MJD_RANGE[0] or time.max() > _MJD_RANGE[1]:
         raise FileError("its DATE parameters do not add up to a Julian date")
+    if "PMUVFITS" in rows.hdu.cards:
+        return time, rows.parameter("INTTIM")[chosen]
     track = ends.min(axis=0) * (ends.max() + 1) + ends.max(axis=0)
     duration = timing.durations(time, track, rows.parameter("INTTIM", 0)[chosen], notes)
     return timing.aligned(time, track, duration, notes), duration
@@ -121,7 +125,9 @@ def _light_seconds(rows: Rows, chosen: Ints) -> Floats:
     return uvw
 
 
-def _note_doubts(hdus: list[Hdu], names: list[str], used: set[str], notes: list[str]) -> None:
+def _note_doubts(
+    hdus: list[Hdu], rows: Rows, names: list[str], used: set[str], notes: list[str]
+) -> None:
     """Warn of what may make an image wrong although the file was read as it stands."""
     doubts = []
     if products.is_linear(names):
@@ -133,6 +139,8 @@ def _note_doubts(hdus: list[Hdu], names: list[str], used: set[str], notes: list[
         )
     if found := [name for name in ("CL", "SN", "BP") if tables(hdus, f"AIPS {name}")]:
         doubts.append(f"The calibration tables ({', '.join(found)}) were not applied.")
+    if (unit := rows.hdu.text("BUNIT")).upper() not in ("", "JY", "UNCALIB"):
+        doubts.append(f"The visibilities are in {unit!r}, and were read as if in Jy.")
     for doubt in doubts:
         warn(doubt)
     notes.extend(doubts)

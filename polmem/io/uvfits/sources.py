@@ -49,7 +49,7 @@ def find_source(
     return source, np.isin(numbers, ids[entries]), offsets
 
 
-def channels(hdus: list[Hdu], rows: Rows, chosen: Ints) -> tuple[Floats, Floats]:
+def channels(hdus: list[Hdu], rows: Rows, chosen: Ints, notes: list[str]) -> tuple[Floats, Floats]:
     """Return the frequency and the width of every channel, each (rows, IF, channel)."""
     axis, count = rows.axes["FREQ"], rows.axes["IF"].length
     if found := tables(hdus, "AIPS FQ"):
@@ -66,7 +66,10 @@ def channels(hdus: list[Hdu], rows: Rows, chosen: Ints) -> tuple[Floats, Floats]
         step = np.where(step == 0, axis.step, step)
         if table.has("SIDEBAND"):
             # A lower sideband is marked by the sign of the width, by SIDEBAND, or by both.
-            step = np.where(table.vectors("SIDEBAND", count) < 0, -np.abs(step), step)
+            unsigned = (table.vectors("SIDEBAND", count) < 0) & (step > 0)
+            step = np.where(unsigned, -step, step)
+            if unsigned.any() and axis.length > 1:
+                notes.append("Where SIDEBAND is −1 but CH WIDTH positive, channels were run down.")
         offset, step = offset[setup], step[setup]
     elif count == 1:
         offset, step = np.zeros((len(chosen), 1)), np.full((len(chosen), 1), axis.step)

@@ -1,0 +1,86 @@
+"""Write one small file in each format that polmem stores: ``python write.py FOLDER``.
+
+The files beside this script stand for what users have on disk. When a format's version rises,
+add the new file and keep the old one.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import polmem
+from polmem.core.provenance import Provenance
+from polmem.imaging.result import Step
+
+
+def image():
+    i = np.arange(1.0, 13).reshape(3, 4) / 64
+    grid = polmem.Grid("80uas", (3, 4), centre=("10uas", "-20uas"))
+    source = polmem.Source("Test ★", ra="187.5deg", dec="12.25deg")
+    return polmem.Image(grid, i, i * (0.25 - 0.125j), v=i / 16, source=source, frequency=230e9)
+
+
+def observation():
+    """Three stations at two times and two frequencies, in numbers that single precision holds."""
+    time, frequency, baseline = (index.ravel() for index in np.indices((2, 2, 3)))
+    hertz = (2.0 + frequency / 64) * 2**37
+    stations = [
+        polmem.Station("Chajnantor", (2225061, -5440061, -2481681), sefd=70, mount="alt-az"),
+        polmem.Station(
+            "LM", (-768715, -5988507, 2063354), mount="nasmyth-left", feed_angle="45deg"
+        ),
+        polmem.Station("Nowhere"),
+    ]
+    return polmem.Observation(
+        source=image().source,
+        array=polmem.Array(stations, name="Three"),
+        time=57854.75 + time / 2,
+        duration=np.full(12, 10.0),
+        frequency=hertz,
+        bandwidth=np.full(12, 2e9),
+        station1=np.array([0, 0, 1])[baseline],
+        station2=np.array([1, 2, 2])[baseline],
+        u=(baseline + 1) / 256 * hertz,
+        v=(time - baseline) / 256 * hertz,
+        w=hertz / 512,
+        correlations=np.arange(48).reshape(12, 4) * (1 + 0.5j) / 32,
+        sigma=np.where(np.eye(12, 4), np.inf, 0.125),
+        provenance=Provenance(simulated=True),
+    )
+
+
+def result():
+    data = observation()
+    requested = polmem.Settings(fov="80uas", prior=replace(image(), p=None, v=None))
+    return polmem.Result(
+        image=image(),
+        beam=polmem.Beam("25uas", "15uas", "30deg"),
+        data=data,
+        requested=requested,
+        settings=replace(requested, npix=8, flux=1.25, gain_scatter={"LM": 0.25}),
+        reasons={"flux": "the shortest baseline"},
+        chi2={"closure_phase": 1.5},
+        chi2_file={"closure_phase": 2.5},
+        history=(Step(stage="start", evaluations=1, chi2={"closure_phase": np.inf}),),
+        evaluations=42,
+        seconds=0.5,
+        warnings=("The fit is poor.",),
+        residual=replace(image(), beam=polmem.Beam("20uas")),
+        provenance=Provenance(files=(("a.uvfits", "0" * 64),), left_out=(("flagged", 3),)),
+        checksum=data.checksum,
+        versions={"polmem": "0.1.0"},
+    )
+
+
+CONTENTS = {
+    "image-1.fits": image,
+    "observation-1.csv": observation,
+    "observation-1.uvfits": observation,
+    "result-1.fits": result,
+}
+
+if __name__ == "__main__":
+    for name, make in CONTENTS.items():
+        make().write(Path(sys.argv[1]) / name, overwrite=True)
