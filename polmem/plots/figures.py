@@ -12,6 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
 from PIL.Image import frombuffer
 
 INK, MUTED, FAINT = "#1f2933", "#66727f", "#c9d0d8"
@@ -96,6 +97,10 @@ def dress(ax: Axes, xlabel: str, ylabel: str, title: str) -> None:
     """Label a graph, and give it the shared look."""
     ax.set_xlabel(inert(xlabel), fontsize=FONT, color=INK)
     ax.set_ylabel(inert(ylabel), fontsize=FONT, color=INK)
+    # Fixed places, so that matplotlib need not measure the tick labels.
+    for axis, place, points in ((ax.xaxis, (0.5, 0), (0, -19)), (ax.yaxis, (0, 0.5), (-29, 0))):
+        shift = ScaledTranslation(points[0] / 72, points[1] / 72, figure_of(ax).dpi_scale_trans)
+        axis.set_label_coords(*place, transform=ax.transAxes + shift)
     set_title(ax, title)
     ax.tick_params(labelsize=FONT - 1, color=MUTED, labelcolor=INK, length=3, width=0.6)
     ax.spines[["top", "right"]].set_visible(False)
@@ -109,6 +114,6 @@ def legend(ax: Axes, **style: Any) -> None:
 
 def plain_decades(axis: Axis, low: float, high: float) -> None:
     """Label a logarithmic axis as 0.1, 1, 10, with steps of 2 and 5 if its range is short."""
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 40 * low else (1,), numticks=7))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())

@@ -82,3 +82,9 @@ def convergence(run: Result | Sequence[Step | Progress], *, ax: Axes | None = No
 def term_name(key: str) -> str:
     """Return a key of ``Result.chi2`` in words."""
     return _TERMS.get(key, key.replace("_", " "))
+
+
+def chi2_text(chi2: Mapping[str, float]) -> str:
+    """Return each term's χ² on one line."""
+    texts = {term: f"{value:,.{2 if value < 100 else 0}f}" for term, value in chi2.items()}
+    return ", ".join(f"{term_name(term)} {text}" for term, text in texts.items())

@@ -10,7 +10,7 @@ from polmem.core.observation import Observation
 from polmem.imaging.result import Result
 from polmem.plots import sky, visibilities
 from polmem.plots.figures import FONT, INK, MUTED, Picture, inert, subplots
-from polmem.plots.lines import term_name
+from polmem.plots.lines import chi2_text
 
 
 def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = True) -> Figure:
@@ -37,11 +37,11 @@ def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = Tru
         f"{fit.settings.method} method" + (", stopped early" if fit.stopped else ""),
         *([f"restored at {restored.beam}"] if restored.beam else []),
     ]
-    chi2 = "   ".join(f"{term_name(term)} {value:.2f}" for term, value in fit.chi2.items())
+    chi2 = inert(f"Reduced χ²: {chi2_text(fit.chi2)}")
     name = inert(data.source.name) or "Unnamed source"
     figure.text(0.25 / 12, 0.95, name, size=FONT + 5, weight="bold", color=INK)
     figure.text(0.25 / 12, 0.91, " · ".join(facts), size=FONT, color=MUTED)
-    figure.text(11.85 / 12, 0.955, inert(f"Reduced χ²:   {chi2}"), size=FONT, color=INK, ha="right")
+    figure.text(11.85 / 12, 0.955, chi2, size=FONT, color=INK, ha="right")
     return figure
 
 

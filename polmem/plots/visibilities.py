@@ -33,7 +33,7 @@ def coverage(obs: Observation, *, ax: Axes | None = None, highlight: str | None 
     Each baseline has a colour, unless ``highlight`` names a station to pick out.
     """
     ax = given_or_new(ax, aspect=1)
-    name, size = _baseline_unit(obs)
+    name, size = baseline_unit(obs)
     rows = _thinned(ax, obs, len(obs))
     u, v = obs.u[rows] / size, obs.v[rows] / size
     if highlight is None:
@@ -146,7 +146,7 @@ class _Series:
         title: str,
         label: str,
     ) -> Figure:
-        name, size = _baseline_unit(obs)
+        name, size = baseline_unit(obs)
         rows = _thinned(ax, obs, len(self.value))
         x = obs.uv_distance[self.samples[rows]].sum(axis=1) / size
         y, sigma = part(self.value[rows]), errors[rows]
@@ -216,7 +216,8 @@ def _involving(obs: Observation, station: str) -> Bools:
     return (obs.station1 == number) | (obs.station2 == number)
 
 
-def _baseline_unit(obs: Observation) -> tuple[str, float]:
+def baseline_unit(obs: Observation) -> tuple[str, float]:
+    """Return the name and size of the unit in which the baselines read best."""
     longest = obs.uv_distance.max()
     units = (("Gλ", 1e9), ("Mλ", 1e6), ("kλ", 1e3))
-    return next(((name, size) for name, size in units if longest >= 2 * size), ("λ", 1.0))
+    return next(((name, size) for name, size in units if longest >= size), ("λ", 1.0))

@@ -1,0 +1,27 @@
+"""The plain inverse transforms of the data and of their sampling."""
+
+import numpy as np
+
+from polmem.core.columns import Complexes
+from polmem.core.fourier import FourierOperator
+from polmem.core.grid import Grid
+from polmem.core.image import Image
+from polmem.core.observation import Observation
+
+
+def dirty_image(obs: Observation, grid: Grid) -> Image:
+    """Return the sky convolved with the `dirty_beam`, in Stokes I, if the phases are calibrated.
+
+    A point source peaks at its flux density, so the values are in Jy per dirty beam.
+    """
+    return _transform(obs, grid, obs.stokes_i)
+
+
+def dirty_beam(obs: Observation, grid: Grid) -> Image:
+    """Return the response to a 1 Jy point at the phase centre, with all samples weighted alike."""
+    return _transform(obs, grid, np.ones(len(obs), dtype=np.complex128))
+
+
+def _transform(obs: Observation, grid: Grid, values: Complexes) -> Image:
+    plane = FourierOperator(grid, obs.u, obs.v, tolerance=1e-6).adjoint(values / len(obs))
+    return Image(grid, plane, source=obs.source, frequency=float(obs.frequency.mean()))
