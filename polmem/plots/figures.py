@@ -98,9 +98,9 @@ def dress(ax: Axes, xlabel: str, ylabel: str, title: str) -> None:
     ax.set_xlabel(inert(xlabel), fontsize=FONT, color=INK)
     ax.set_ylabel(inert(ylabel), fontsize=FONT, color=INK)
     # Fixed places, so that matplotlib need not measure the tick labels.
-    for axis, place, points in ((ax.xaxis, (0.5, 0), (0, -19)), (ax.yaxis, (0, 0.5), (-29, 0))):
-        shift = ScaledTranslation(points[0] / 72, points[1] / 72, figure_of(ax).dpi_scale_trans)
-        axis.set_label_coords(*place, transform=ax.transAxes + shift)
+    for axis, x, y, right, up in ((ax.xaxis, 0.5, 0, 0, -19), (ax.yaxis, 0, 0.5, -29, 0)):
+        shift = ScaledTranslation(right / 72, up / 72, figure_of(ax).dpi_scale_trans)
+        axis.set_label_coords(x, y, transform=ax.transAxes + shift)
     set_title(ax, title)
     ax.tick_params(labelsize=FONT - 1, color=MUTED, labelcolor=INK, length=3, width=0.6)
     ax.spines[["top", "right"]].set_visible(False)

@@ -20,7 +20,7 @@ from polmem.core.units import AngleLike, angle_unit
 from polmem.imaging.result import Result
 from polmem.plots import marks
 from polmem.plots.figures import INK, MUTED, SIMULATED, Picture, figure_of, note, set_title
-from polmem.plots.stretch import faintest, is_signed, norm_for, peak_of, resolve
+from polmem.plots.stretch import faintest, norm_for, peak_of, resolve
 
 STYLES = ("color", "contour", "fraction")
 
@@ -52,8 +52,8 @@ def image(
     Args:
         style: "color" shows Stokes I in colour. "contour" and "fraction" show it as contours a
             factor of 2 apart, over |P| or over m = |P|/I in colour.
-        stretch: "linear", "sqrt" or "log"; "auto" takes "log" when a linear scale would hide much
-            of the flux, as it does for a jet with a bright core.
+        stretch: "linear", "sqrt", "log", or "signed" (red and blue, for a dirty image). "auto"
+            takes "log" when a linear scale would hide much of the flux, as it does for a jet.
         ticks: Whether to draw the electric vectors where I and |P| are bright, or a Boolean array
             of the image's shape that says where. Longer ticks mean more |P|; with a ``colorbar``
             their colour gives m.
@@ -73,7 +73,7 @@ def image(
     unit = _frame(ax, sky.grid, fov, centre)
     set_title(ax, sky.source.name if title is None else title)
 
-    dark = style == "color" and not (stretch == "linear" and is_signed(sky.i))
+    dark = style == "color" and stretch != "signed"
     ink = "white" if dark else INK
     ax.set_facecolor("black" if dark else "white")
     ax.spines[:].set(visible=not dark, color=MUTED, linewidth=0.6)
@@ -186,7 +186,8 @@ def _contours(
         return {"m (%)": _show(ax, sky.grid, percent, Normalize(0, 100), _FRACTION, unit)}
     if sky.p is None:
         return {}
-    return _paint(ax, sky, np.abs(sky.p) * (sky.i >= levels[0]), "|P|", stretch, _POLARIZED, unit)
+    strength = np.abs(sky.p) * (sky.i >= levels[0])
+    return _paint(ax, sky, strength, "|P|", stretch.replace("signed", "linear"), _POLARIZED, unit)
 
 
 def _cut(sky: Image, stretch: str) -> float:

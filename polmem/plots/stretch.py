@@ -6,25 +6,22 @@ from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from polmem.core.columns import Floats
 from polmem.core.errors import OptionError
 
-STRETCHES = ("auto", "linear", "sqrt", "log")
+STRETCHES = ("auto", "linear", "sqrt", "log", "signed")
 
 # On a linear scale, what is fainter than this fraction of the peak looks black.
 _INVISIBLE = 0.04
 _DEEPEST = 2e-4
 
 
-def is_signed(plane: Floats) -> bool:
-    """Whether negative values matter, as they do in a dirty image."""
-    return bool(plane.min() < -0.08 * plane.max())
-
-
 def resolve(stretch: str, plane: Floats) -> str:
-    """Turn "auto" into "log" if a linear scale would hide over 15% of the flux."""
+    """Turn "auto" into "signed" if negatives matter, or "log" if 15% of the flux would not show."""
     if stretch not in STRETCHES:
         raise OptionError(f"stretch must be one of {', '.join(STRETCHES)}, not {stretch!r}.")
     if stretch != "auto":
         return stretch
-    return "log" if not is_signed(plane) and _level(plane, 0.85) < _INVISIBLE else "linear"
+    if plane.min() < -0.15 * plane.max():
+        return "signed"
+    return "log" if _level(plane, 0.85) < _INVISIBLE else "linear"
 
 
 def faintest(plane: Floats) -> float:
@@ -46,7 +43,7 @@ def norm_for(stretch: str, plane: Floats) -> Normalize:
         return LogNorm(faintest(plane) * peak, peak)
     if stretch == "sqrt":
         return PowerNorm(0.5, 0, peak)
-    return Normalize(-peak if is_signed(plane) else 0, peak)
+    return Normalize(-peak if stretch == "signed" else 0, peak)
 
 
 def _level(plane: Floats, share: float) -> float:

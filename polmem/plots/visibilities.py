@@ -132,7 +132,7 @@ class _Series:
         self, obs: Observation, ax: Axes | None, highlight: str | None, title: str, label: str
     ) -> Figure:
         ax = given_or_new(ax)
-        ax.set(yticks=[-180, -90, 0, 90, 180], ylim=(-190, 190))
+        ax.set(yticks=[-180, -90, 0, 90, 180], ylim=(-190, 215))  # with room for a note
         sigma = np.degrees(self.sigma / np.maximum(np.abs(self.value), self.sigma / np.pi))
         return self._draw(_degrees, sigma, obs, ax, highlight, title, label)
 

@@ -1,0 +1,87 @@
+"""Choose a restoring beam by eye, or against the truth."""
+
+from collections.abc import Mapping
+from html import escape
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from polmem import plots
+from polmem.analysis.sweeps import sweep_beam
+from polmem.core.image import Image
+from polmem.imaging.result import Result
+from polmem.plots.figures import INK
+from polmem.plots.sky import shared_view
+from polmem.widgets import controls
+from polmem.widgets.canvas import GRAPH, SKY, Canvas
+from polmem.widgets.panel import Panel
+from polmem.widgets.subjects import subjects
+
+_STEP = 0.05
+_SCALES = _STEP * np.arange(1, 26)
+
+
+class BeamExplorer(Panel):
+    """Drag the restoring beam, and see each result restored with that fraction of its fitted beam.
+
+    Args:
+        results: A result, or several by name.
+        truth: The true image of a simulation. It adds the curves of error against beam size.
+    """
+
+    def __init__(
+        self, results: Result | Mapping[str, Result], *, truth: Image | None = None
+    ) -> None:
+        shown = subjects(results, truth)
+        kinds = [GRAPH] * (truth is not None) + [SKY] * len(shown)
+        super().__init__(Canvas(kinds, width=min(9.6, 4.0 * len(kinds))))
+        self._subjects = shown
+        first = next(iter(shown.values()))
+        self._view = shared_view(first.restored(first.result.beam.scaled(0.5)))
+        self._errors = {
+            name: sweep_beam(subject.image, truth, subject.result.beam, scales=_SCALES, slide=False)
+            for name, subject in shown.items()
+            if truth is not None
+        }
+        span = _SCALES[0], _SCALES[-1], _STEP
+        polarized = all(subject.image.p is not None for subject in shown.values())
+        chosen = self._watch(
+            scale=controls.slider("Beam (× fitted)", "The size of the restoring beam", 0.5, span),
+            quantity=controls.menu(
+                "Show", "Total intensity, or linear polarization", "IP"[: 1 + polarized], width=120
+            ),
+        )
+        self._open(controls.row(*chosen), self._alert, self._canvas.widget, self._caption)
+
+    def _render(self) -> None:
+        step = int(np.abs(_SCALES - self.controls["scale"].value).argmin())
+        plane = self.controls["quantity"].value.lower()
+        polarized = plane == "p"
+        axes = self._canvas.wipe()
+        if self._errors:
+            self._draw_errors(axes[0], _SCALES[step], plane)
+        lines = []
+        for ax, (name, subject) in zip(
+            axes[bool(self._errors) :], self._subjects.items(), strict=True
+        ):
+            beam = subject.result.beam.scaled(_SCALES[step])
+            plots.image(
+                subject.restored(beam),
+                ax=ax,
+                title=name,
+                style="contour" if polarized else "color",
+                ticks=polarized,
+                colorbar=False,
+                simulated=subject.result.provenance.simulated,
+                **self._view,
+            )
+            sweep = self._errors.get(name)
+            errors = f": NRMSE {sweep.errors(plane)[step]:.1%} in {plane.upper()}" if sweep else ""
+            lines.append(f"<b>{escape(name)}</b> at {beam}{errors}")
+        self._canvas.show()
+        self._caption.value = "<br>".join(lines)
+
+    def _draw_errors(self, ax: Axes, scale: float, plane: str) -> None:
+        ax.set_xlim(0, _SCALES[-1])
+        ax.axvline(scale, color=INK, lw=0.8, ls="--")
+        plots.sweeps(self._errors, plane, simulated=False, ax=ax)

@@ -1,0 +1,93 @@
+"""Two results side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from polmem import plots
+from polmem.analysis.fidelity import compare
+from polmem.core.image import Image
+from polmem.core.units import Radians
+from polmem.imaging.result import Result
+from polmem.plots.display import table_html
+from polmem.plots.lines import chi2_text
+from polmem.plots.sky import shared_view
+from polmem.widgets import controls
+from polmem.widgets.canvas import SKY, Canvas
+from polmem.widgets.panel import Panel
+from polmem.widgets.subjects import subjects
+
+_STYLES = {"Stokes I": "color", "|P|": "contour", "m = |P|/I": "fraction"}
+
+
+class Comparison(Panel):
+    """Pick two of several results, and see them aligned, at one scale and, if you like, one beam.
+
+    Args:
+        results: The results, by name.
+        truth: The true image of a simulation. It is shown at the left result's beam, and each
+            result is scored against it, smoothed to that result's beam.
+        scale: The first size of the restoring beam, as a fraction of the fitted one.
+    """
+
+    def __init__(
+        self, results: Mapping[str, Result], *, truth: Image | None = None, scale: float = 0.5
+    ) -> None:
+        shown = subjects(results, truth)
+        count = 2 + (truth is not None)
+        super().__init__(Canvas([SKY] * count, width=min(9.6, 3.6 * count), keys=True))
+        self._subjects, self._truth = shown, truth
+        first, names = next(iter(shown.values())), list(shown)
+        self._view = shared_view(first.restored(first.result.beam.scaled(0.5)))
+        choices = self._watch(
+            left=controls.menu("Left", "The first result", names, width=220),
+            right=controls.menu("Right", "The second result", names, width=220, value=names[-1]),
+            style=controls.menu(
+                "Colour", "What the colour shows", list(_STYLES.items()), width=160
+            ),
+        )
+        if truth is not None and truth.p is not None:
+            choices += self._watch(
+                overlay=controls.checkbox("True ticks", "Draw the truth's ticks beneath, in green")
+            )
+        view = self._watch(
+            scale=controls.slider("Beam (× fitted)", "The restoring beam", scale, (0.1, 1.5, 0.05)),
+            zoom=controls.slider("Zoom (×)", "Magnify the middle of the field", 1, (1, 5, 0.1)),
+            same_beam=controls.checkbox("Same beam", "Restore both with the left beam", True),
+        )
+        rows = controls.row(*choices), controls.row(*view)
+        self._open(*rows, self._alert, self._canvas.widget, self._caption)
+
+    def _render(self) -> None:
+        value = {name: control.value for name, control in self.controls.items()}
+        names = value["left"], value["right"]
+        pair = [self._subjects[name] for name in names]
+        beams = [subject.result.beam.scaled(value["scale"]) for subject in pair]
+        beams = [beams[0]] * 2 if value["same_beam"] else beams
+        images = [subject.restored(beam) for subject, beam in zip(pair, beams, strict=True)]
+        truths = {beam: self._truth and self._truth.restore(beam) for beam in set(beams)}
+        view: dict[str, Any] = self._view | {"style": value["style"]}
+        view["fov"] = Radians(view["fov"] / value["zoom"])
+
+        axes, rows = self._canvas.wipe(), []
+        if truth := truths[beams[0]]:
+            plots.image(truth, ax=axes[0], title="Truth", colorbar=False, **view)
+        for ax, name, subject, image, beam in zip(
+            axes[-2:], names, pair, images, beams, strict=True
+        ):
+            truth = truths[beam]
+            plots.image(
+                image,
+                ax=ax,
+                title=name,
+                reference=truth if value.get("overlay") else None,
+                colorbar=ax is axes[-1] and value["style"] == "fraction",
+                simulated=subject.result.provenance.simulated,
+                **view,
+            )
+            errors = [compare(image, truth, slide=False)] if truth else []
+            rows.append(
+                [name, beam, f"{image.flux:.3g} Jy", chi2_text(subject.result.chi2), *errors]
+            )
+        self._canvas.show()
+        header = ["", "Beam", "Flux", "Reduced χ²", "Against the truth"]
+        self._caption.value = table_html(header[: len(rows[0])], rows)

@@ -1,0 +1,95 @@
+"""Controls and text in one style. Every control must be given a tooltip."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import ipywidgets as w
+
+STYLE = """<style>
+.polmem-panel { border: 1px solid var(--jp-border-color2, #ddd); border-radius: 6px;
+  padding: 8px 10px; max-width: 1000px; box-sizing: border-box; }
+.polmem-panel .widget-html-content { line-height: 1.5; min-width: 0; }
+.polmem-panel .widget-label { text-align: left; }
+.polmem-panel .widget-image { object-fit: contain; object-position: left top; }
+.polmem-panel .widget-readout { flex: none; width: auto; min-width: 40px; max-width: none;
+  padding: 0 4px 0 10px; }
+.polmem-panel table { font-size: 12px; }
+.polmem-panel .jupyter-button { border-radius: 4px; }
+.polmem-panel .polmem-chip { padding: 0 8px; height: 24px; line-height: 24px; box-shadow: none;
+  color: var(--jp-ui-font-color2, #777); text-decoration: line-through; }
+.polmem-panel .polmem-chip.mod-active { background: #2b6cb0; color: white; text-decoration: none; }
+.polmem-panel pre { margin: 2px 0; padding: 5px 8px; white-space: pre-wrap; line-height: 1.35;
+  font-size: 12px; border-radius: 4px; background: var(--jp-layout-color2, #eee); }
+.polmem-more .jupyter-widget-Collapse-contents { padding: 0; border: none; }
+.polmem-more .jupyter-widget-Collapse-header { padding: 3px 6px; font-weight: normal; }
+.polmem-error, .polmem-warning { margin: 2px 0; padding: 3px 8px; border-left: 3px solid #d13c32;
+  background: #d13c321a; }
+.polmem-warning { border-color: #e8a00a; background: #e8a00a1f; }
+</style>"""
+
+
+def _look(label: str, tooltip: str, width: int, label_width: str = "initial") -> dict[str, Any]:
+    return {
+        "description": label,
+        "tooltip": tooltip,
+        "style": {"description_width": label_width},
+        "layout": {"width": f"{width}px", "margin": "2px 14px 2px 2px"},
+    }
+
+
+def slider(label: str, tooltip: str, value: Any, span: tuple[float, float, float]) -> Any:
+    """Return a slider over (least, most, step); a pair as ``value`` gives it two handles."""
+    kind, width = (w.FloatRangeSlider, 380) if isinstance(value, tuple) else (w.FloatSlider, 320)
+    least, most, step = span
+    digits = ".2f" if step < 0.1 else ".1f" if step < 1 else ".0f"
+    look = _look(label, tooltip, width)
+    return kind(value=value, min=least, max=most, step=step, readout_format=digits, **look)
+
+
+def menu(label: str, tooltip: str, options: Any, *, width: int = 200, **extra: Any) -> Any:
+    """Return a drop-down menu."""
+    return w.Dropdown(options=options, **_look(label, tooltip, width) | extra)
+
+
+def text(
+    label: str, tooltip: str, *, width: int = 200, suggestions: Sequence[str] = (), **extra: Any
+) -> Any:
+    """Return a box for one line of text."""
+    look = _look(label, tooltip, width) | extra
+    return w.Combobox(options=suggestions, **look) if suggestions else w.Text(**look)
+
+
+def checkbox(label: str, tooltip: str, value: bool = False) -> Any:
+    """Return a box to tick."""
+    layout = {"width": "auto", "margin": "2px 14px 2px 2px"}
+    return w.Checkbox(value=value, description=label, tooltip=tooltip, indent=False, layout=layout)
+
+
+def button(label: str, tooltip: str, icon: str, **extra: Any) -> Any:
+    """Return a push button."""
+    return w.Button(
+        description=label, tooltip=tooltip, icon=icon, layout={"width": "auto"}, **extra
+    )
+
+
+def chip(name: str) -> Any:
+    """Return a small switch for one station, which starts on."""
+    tooltip = f"Use {name}, or leave it out"
+    switch = w.ToggleButton(value=True, description=name, tooltip=tooltip, layout={"width": "auto"})
+    return switch.add_class("polmem-chip")
+
+
+def row(*children: Any) -> Any:
+    """Return a row that wraps on a narrow screen."""
+    return w.HBox(children, layout={"flex_flow": "row wrap", "align_items": "center"})
+
+
+def sentences(texts: Sequence[str], kind: str) -> str:
+    """Return HTML for each "error" or "warning"."""
+    return "".join(f'<div class="polmem-{kind}" role="alert">{escape(t)}</div>' for t in texts)
+
+
+def code(program: str) -> str:
+    """Return HTML for Python that the reader may copy."""
+    return f"<pre>{escape(program.strip())}</pre>" if program else ""

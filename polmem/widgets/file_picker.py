@@ -1,0 +1,139 @@
+"""Get an observation into the notebook: by upload, from a path, or from the public data."""
+
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from itertools import count
+from os import PathLike
+from pathlib import Path, PureWindowsPath
+from threading import Lock, Thread
+
+import ipywidgets as w
+
+from polmem import datasets, plots
+from polmem.core.errors import FileError, OptionError
+from polmem.core.observation import Observation
+from polmem.io.atomic import atomic_write
+from polmem.io.observations import read_observation
+from polmem.widgets import controls
+from polmem.widgets.canvas import GRAPH, WIDE_GRAPH, Canvas
+from polmem.widgets.panel import DataPanel
+
+_SUFFIXES = (".uvfits", ".uvf", ".uvp", ".uvtab", ".vis", ".csv")
+
+
+class FilePicker(DataPanel):
+    """Upload or pick a visibility file. What was read is in ``observation``.
+
+    A file that cannot be read leaves the last good one in place.
+
+    Args:
+        first: An observation to hold until a file is chosen.
+        folder: Where to look for files. Uploads are kept in its subfolder ``uploads``, so that
+            the code of a result can find them again.
+    """
+
+    def __init__(
+        self, first: Observation | None = None, *, folder: str | PathLike[str] = "."
+    ) -> None:
+        super().__init__(Canvas([GRAPH, WIDE_GRAPH], width=8))
+        self.observation, self._folder = first, Path(folder)
+        self._reading = Lock()
+        self._reader: Thread | None = None
+        self._status = w.HTML()
+        found = [str(p) for p in self._folder.glob("*") if p.suffix.lower() in _SUFFIXES]
+        real = [
+            name for name, entry in datasets.catalog().items() if entry.file.startswith("real/")
+        ]
+        public = [
+            "",
+            *(name for name in real if not datasets.catalog()[name].file.endswith(".fits")),
+        ]
+        self.controls = {
+            "upload": w.FileUpload(
+                tooltip="Send a UVFITS file from your computer", button_style="primary"
+            ),
+            "public": controls.menu("or fetch", "Public data, downloaded once", public, width=280),
+            "path": controls.text(
+                "or open", "A file where Jupyter runs", width=430, suggestions=sorted(found)
+            ),
+            "source": controls.text("Source", "Needed only if the file holds several", width=180),
+            "open": controls.button("Open", "Read the file at this path", "folder-open"),
+        }
+        upload, menu, path, source, button = self.controls.values()
+        path.placeholder, source.placeholder = "path of a UVFITS file", "the only one"
+        upload.observe(self._uploaded, "value")
+        menu.observe(self._picked, "value")
+        button.on_click(lambda _: self._read(self._typed))
+        rows = controls.row(upload, menu, self._status), controls.row(path, source, button)
+        self._open(*rows, self._alert, self._caption, self._canvas.widget)
+
+    def wait(self) -> None:
+        """Return once any file has been read, and the panel shows it."""
+        if self._reader is not None:
+            self._reader.join()
+        super().wait()
+
+    def _uploaded(self, change: dict) -> None:
+        for file in change["new"]:
+            self._read(partial(self._keep, file["name"], bytes(file["content"])))
+
+    def _picked(self, change: dict) -> None:
+        if change["new"]:
+            self._read(partial(datasets.fetch, change["new"]))
+
+    def _typed(self) -> Path:
+        if not (typed := self.controls["path"].value.strip()):
+            raise OptionError("Type the path of a file first.")
+        return Path(typed).expanduser()
+
+    def _keep(self, name: str, content: bytes) -> Path:
+        """Store an upload under its bare name, or a numbered one if that holds other data."""
+        bare, home = PureWindowsPath(name).name.lstrip(".") or "upload", self._folder / "uploads"
+        try:
+            home.mkdir(exist_ok=True)
+        except OSError as error:
+            raise FileError(f"The upload cannot be kept in {home}: {error.strerror}.") from None
+        paths = (home / (f"{number}-{bare}" if number > 1 else bare) for number in count(1))
+        path = next(p for p in paths if not p.exists() or p.read_bytes() == content)
+        if not path.exists():
+            with atomic_write(path) as file:
+                file.write(content)
+        return path
+
+    def _read(self, locate: Callable[[], Path]) -> None:
+        """Read in the background, after any earlier request, since a download can be slow."""
+        with self._reading:
+            self._reader = Thread(target=self._work, args=(locate, self._reader), daemon=True)
+            self._reader.start()
+
+    def _work(self, locate: Callable[[], Path], earlier: Thread | None) -> None:
+        if earlier is not None:
+            earlier.join()
+        self._status.value, self._failure, self.error = "Reading…", "", ""
+        with self._reporting(self._remember):
+            self.controls["path"].value = str(path := locate())
+            source = self.controls["source"].value.strip() or None
+            self.observation = read_observation(path, source=source)
+        self._status.value = self.controls["public"].value = ""
+        self._refresh()
+
+    def _render(self) -> None:
+        if (obs := self.observation) is None:
+            self._caption.value = "No file has been read yet."
+            return
+        left, right = self._canvas.wipe()
+        plots.coverage(obs, ax=left)
+        plots.amplitudes(obs, ax=right)
+        self._canvas.show()
+        origin = ", ".join(Path(path).name for path, _ in obs.provenance.files)
+        facts = (
+            f"{obs.source.name} at {obs.frequency.mean() / 1e9:.4g} GHz: {len(obs):,} visibilities "
+            f"on {len(obs.stations)} stations, {'with' if obs.has_polarization else 'without'} "
+            "cross hands."
+        )
+        left_out = [f"Left out {number:,}: {why}." for why, number in obs.provenance.left_out]
+        name = origin or ("Simulated data" if obs.provenance.simulated else "Data in memory")
+        self._caption.value = f"<b>{escape(name)}</b> · {escape(facts)}" + controls.sentences(
+            [*left_out, *obs.provenance.notes], "warning"
+        )

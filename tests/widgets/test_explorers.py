@@ -1,0 +1,139 @@
+from dataclasses import replace
+from threading import Event
+
+import ipywidgets
+import numpy as np
+import pytest
+
+import polmem
+from polmem import analysis, widgets
+
+
+@pytest.fixture
+def array(model):
+    return widgets.ArrayExplorer(model, "EHT2017", cadence="1h")
+
+
+def test_every_panel_opens_cleanly_and_every_control_has_a_tooltip(
+    array, data, results, model, descendants
+):
+    panels = [
+        array,
+        widgets.ObservationExplorer(results["MEM"]),
+        widgets.ImagingStudio(data),
+        widgets.BeamExplorer(results["MEM"]),
+        widgets.Comparison(results, truth=model),
+        widgets.FilePicker(data),
+    ]
+    passive = ipywidgets.Box | ipywidgets.HTML | ipywidgets.Label | ipywidgets.Image
+    for panel in panels:
+        assert not panel.error
+        assert panel.picture.startswith(b"\x89PNG")
+        assert "image/png" in panel._repr_mimebundle_()
+        for control in descendants(panel):
+            assert isinstance(control, passive | ipywidgets.FloatProgress) or control.tooltip
+
+
+def test_station_phases_change_the_picture_but_not_the_closure_phases(array, change):
+    before, picture = array.observation, array.picture
+    change(array, random_phases=True)
+    assert array.picture != picture
+    assert not np.allclose(array.observation.stokes_i, before.stokes_i)
+    assert np.allclose(array.observation.bispectra().value, before.bispectra().value)
+
+
+def test_switching_a_station_off_and_on_gives_the_first_picture_again(array, change):
+    picture = array.picture
+    change(array, LMT=False, graph=polmem.plots.amplitudes)
+    assert "LMT" not in array.observation.stations
+    change(array, LMT=True, graph=polmem.plots.phases)
+    assert array.picture == picture
+
+
+def test_an_error_is_a_sentence_and_the_panel_recovers(array, change, words):
+    change(array, declination=-90)
+    assert "at two stations at once" in array.error
+    assert "at two stations at once" in words(array)
+    assert (array.picture, array.observation) == (b"", None)
+    change(array, declination=30)
+    assert not array.error
+    assert array.picture
+
+
+def test_the_last_of_many_changes_wins_and_the_rest_are_not_drawn(array):
+    busy, release, drawn = Event(), Event(), []
+
+    def hold(event):
+        if event["new"] is not None:
+            drawn.append(round(np.degrees(event["new"].source.dec)))
+            busy.set()
+            release.wait(60)
+
+    array.observe(hold, "observation")
+    array.controls["declination"].value = 20
+    assert busy.wait(60)
+    for declination in range(21, 41):
+        array.controls["declination"].value = declination
+    release.set()
+    array.wait()
+    assert drawn == [20, 40]
+
+
+def test_selection_is_that_of_the_library_and_its_code_repeats_it(change):
+    obs = polmem.simulate("ring", "EHT2017", cadence="1h")
+    panel = widgets.ObservationExplorer(obs)
+    assert panel.observation is obs
+    change(panel, LMT=False, hours=(2, 6), baselines=(0.1, 6), snr=3, highlight="LMT")
+    expected = obs.flag(stations=["LMT"]).select(hours=(2, 6), uv_min=1e8, uv_max=6e9, snr_min=3)
+    assert panel.observation.checksum == expected.checksum
+    assert eval(panel.observation.provenance.code).checksum == expected.checksum
+
+
+def test_flagging_everything_leaves_no_observation_until_it_is_undone(data, change):
+    panel = widgets.ObservationExplorer(data)
+    change(panel, **dict.fromkeys(data.stations, False))
+    assert "leaves none" in panel.error
+    assert panel.observation is None
+    change(panel, **dict.fromkeys(data.stations, True))
+    assert panel.observation is data
+
+
+def test_an_explorer_follows_another_panel_and_keeps_names_inert(data, words):
+    picker = widgets.FilePicker()
+    panel = widgets.ObservationExplorer(picker)
+    assert panel.observation is None
+    picker.observation = replace(data, source=polmem.Source("<img>$^$"))
+    panel.wait()
+    assert panel.observation is picker.observation
+    assert "&lt;img&gt;$^$" in words(panel)
+
+
+@pytest.mark.parametrize("quantity", ["I", "P"])
+def test_beam_explorer_shows_the_errors_at_the_chosen_beam(results, model, change, words, quantity):
+    panel = widgets.BeamExplorer(results, truth=model)
+    picture = panel.picture
+    change(panel, scale=0.8, quantity=quantity)
+    beam = results["MEM"].beam.scaled(0.8)
+    shown = float(words(panel).split(f"{beam}: NRMSE ")[1].split("%")[0])
+    expected = analysis.compare(results["MEM"].image, model, beam=beam, smooth=False)
+    assert shown == pytest.approx(100 * getattr(expected, f"nrmse_{quantity.lower()}"), abs=0.2)
+    assert panel.picture != picture
+    assert "<CLEAN>" not in words(panel)
+
+
+def test_comparison_aligns_a_displaced_copy(results, change, words):
+    first = results["MEM"]
+    grid = polmem.Grid(first.image.grid.fov, 32, centre=("20uas", "7uas"))
+    moved = replace(first, image=replace(first.image, grid=grid))
+    panel = widgets.Comparison({"a": first, "b": moved}, truth=first.image)
+    change(panel, style="fraction", overlay=True, zoom=2, same_beam=False)
+    assert words(panel).count("NRMSE 0.0% in I") == 2
+
+
+@pytest.mark.parametrize(
+    ("panel", "given"),
+    [("Comparison", {}), ("BeamExplorer", {"a": 1}), ("ImagingStudio", "file.uvfits")],
+)
+def test_the_wrong_kind_of_input_is_refused(panel, given):
+    with pytest.raises(polmem.OptionError, match="Result"):
+        getattr(widgets, panel)(given)
