@@ -1,0 +1,78 @@
+"""Every notebook has the same parts, and runs from an empty folder with and without the data."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import polmem
+
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+WIDGET = "application/vnd.jupyter.widget-view+json"
+OFFLINE = """
+import polmem
+
+def unreachable(name):
+    raise polmem.FileError(f"Cannot fetch {name}.")
+
+polmem.datasets.fetch = unreachable
+"""
+NO_PANEL_HAS_AN_ERROR = """
+import gc
+from polmem.widgets.panel import Panel
+
+errors = [item.error for item in gc.get_objects() if issubclass(type(item), Panel) and item.error]
+assert not errors, errors
+"""
+
+
+def sources(path, kind):
+    return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
+
+
+def public_files(path):
+    code = "\n".join(sources(path, "code"))
+    return [entry.file for name, entry in polmem.datasets.catalog().items() if f'"{name}"' in code]
+
+
+def run(path, folder, prelude=""):
+    """Execute a notebook, check what all must show, and return its outputs."""
+    notebook = nbformat.read(path, 4)
+    first, last = (nbformat.v4.new_code_cell(code) for code in (prelude, NO_PANEL_HAS_AN_ERROR))
+    notebook.cells = [first, *notebook.cells, last]
+    NotebookClient(notebook, timeout=900, store_widget_state=False).execute(cwd=folder)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    shown = [output.data for output in outputs if "data" in output]
+    assert any(WIDGET in data for data in shown), "no live panel"
+    assert any("image/png" in data and WIDGET not in data for data in shown), "no static figure"
+    errors = "".join(output.text for output in outputs if output.get("name") == "stderr")
+    assert set(re.findall(r"\w+Warning", errors)) <= {"PolmemWarning"}, errors
+    return outputs
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_has_its_parts_and_no_outputs(path):
+    notebook = nbformat.read(path, 4)
+    nbformat.validate(notebook)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+    assert "widgets" not in notebook.metadata
+    prose = sources(path, "markdown")
+    assert "you will learn" in prose[0].lower()
+    assert "paper" in prose[0].lower()
+    assert "<details>" in "".join(prose).partition("## Exercises")[2]
+    for link in re.findall(r"\]\(([^):#]+\.ipynb)", "".join(prose)):
+        assert (path.parent / link).exists()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_runs(path, tmp_path, outside):
+    for file in public_files(path):
+        outside(file)
+    assert not any("STAND-IN" in output.get("text", "") for output in run(path, tmp_path))
+
+
+@pytest.mark.parametrize("path", [p for p in NOTEBOOKS if public_files(p)], ids=lambda p: p.stem)
+def test_runs_offline_and_says_so_first(path, tmp_path):
+    assert run(path, tmp_path, OFFLINE)[0].text.startswith("SIMULATED STAND-IN")
