@@ -27,6 +27,10 @@ COLUMNS: dict[str, type] = {
     "sigma": np.float64,
 }
 
+# Past these, squares overflow and dates have no calendar.
+_HUGE = 1e120
+_LATEST_MJD = 5e5
+
 Columns = dict[str, NDArray[Any]]
 
 
@@ -50,10 +54,11 @@ def _check(columns: Columns, station_count: int) -> None:
         shape = (count, 4) if name in ("correlations", "sigma") else (count,)
         if column.shape != shape:
             raise DataError(f"Column {name} has shape {column.shape}, not {shape}.")
-        if name != "sigma" and not np.isfinite(column).all():
-            raise DataError(f"Column {name} holds values that are not finite.")
+        sound = np.abs(column) < (_LATEST_MJD if name == "time" else _HUGE)
+        if not (sound | np.isinf(column) if name == "sigma" else sound).all():
+            raise DataError(f"Column {name} holds values that are not finite, or far too large.")
     for name in ("sigma", "frequency"):
-        if not (columns[name] > 0).all():
+        if not (columns[name] > 1 / _HUGE).all():
             raise DataError(f"Column {name} holds values that are not positive.")
     for name in ("duration", "bandwidth"):
         if (columns[name] < 0).any():

@@ -3,17 +3,17 @@
 import math
 
 from polmem.core.array import Array, Station
-from polmem.core.errors import FileError
+from polmem.core.errors import FileError, warn
 from polmem.core.units import DEGREE, Radians
 from polmem.io.opening import PathLike, as_path, reading
 from polmem.io.text import Table, read_table
 
-_LONG_FORM = ["name", "x", "y", "z", "sefdr", "sefdl", "fr_par_angle", "fr_elev_angle", "fr_offset"]
+_FULL_FORM = ["name", "x", "y", "z", "sefdr", "sefdl", "fr_par_angle", "fr_elev_angle", "fr_offset"]
 _LEAKAGE = ["dr_re", "dr_im", "dl_re", "dl_im"]
-_FORMS = {5: ["name", "x", "y", "z", "sefd"], 6: _LONG_FORM[:6], 9: _LONG_FORM}
-_FORMS[13] = _LONG_FORM + _LEAKAGE
-_ALIASES = {"station": "name", "site": "name", "fr_par": "fr_par_angle", "fr_elev": "fr_elev_angle"}
-_ALIASES["fr_off"] = "fr_offset"
+_FORMS = {5: [*_FULL_FORM[:4], "sefd"], 6: _FULL_FORM[:6], 9: _FULL_FORM, 13: _FULL_FORM + _LEAKAGE}
+_ALIASES = {"station": "name", "site": "name"}
+_ALIASES |= {"fr_par": "fr_par_angle", "fr_elev": "fr_elev_angle", "fr_off": "fr_offset"}
+_KNOWN = {*_FULL_FORM, *_LEAKAGE, *_ALIASES, "sefd"}
 _UNITS = {"x": ("m",), "y": ("m",), "z": ("m",), "fr_offset": ("d", "deg")}
 _UNITS |= dict.fromkeys(("sefd", "sefdr", "sefdl"), ("jy",))
 # The multiples of the parallactic angle and of the elevation by which the field turns.
@@ -45,7 +45,7 @@ def read_array(path: PathLike) -> Array:
 
 
 def _columns(table: Table) -> dict[str, int]:
-    header = {_ALIASES.get(name, name): place for name, place in table.header("xyz").items()}
+    header = {_ALIASES.get(name, name): at for name, at in table.header("xyz", _KNOWN).items()}
     if not header:
         if len(table.rows[0]) not in _FORMS:
             raise FileError(
@@ -58,13 +58,15 @@ def _columns(table: Table) -> dict[str, int]:
     for name, (_, unit) in header.items():
         if unit and unit not in _UNITS.get(name, (unit,)):
             raise FileError(f"its column {name} is in {unit}, not in {_UNITS[name][0]}")
-    return {name: k for name, (k, _) in header.items() if name in (*_LONG_FORM, "sefd")}
+    if unknown := [name for name in header if name not in _KNOWN]:
+        warn(f"The columns {', '.join(map(repr, unknown))} of the station table were not read.")
+    return {name: k for name, (k, _) in header.items() if name in _KNOWN - set(_LEAKAGE)}
 
 
 def _station(name: str, row: dict[str, float], line: int) -> Station:
     position = row["x"], row["y"], row["z"]
     if not _EARTH_RADII[0] < math.hypot(*position) < _EARTH_RADII[1]:
-        raise FileError(f"X, Y and Z on line {line} are not a place on the Earth, in metres")
+        raise FileError(f"the position on line {line} is not a place on the Earth, in metres")
     sefds = [row[key] for key in ("sefd", "sefdr", "sefdl") if key in row]
     if min(sefds, default=1) <= 0:
         raise FileError(f"the SEFD on line {line} is not positive")

@@ -4,6 +4,7 @@ A value that JSON lacks becomes an object with one key, which names its type. A 
 stored field by field, so a new field needs nothing here but a default for older files.
 """
 
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
@@ -26,7 +27,12 @@ from polmem.io.fits_reading import Hdu
 
 CORE_CLASSES = (Array, Beam, Grid, Image, Observation, Provenance, Source, Station)
 # For each kind of array, the type it is read as and the type it is stored as.
-_ARRAYS = {"f": (float, float), "c": (complex, float), "i": (np.int64,) * 2, "b": (bool, np.uint8)}
+_ARRAYS: dict[str, tuple[type, str]] = {
+    "f": (float, ">f8"),
+    "c": (complex, ">f8"),
+    "i": (np.int64, ">i8"),
+    "b": (bool, "u1"),
+}
 
 
 class Packer:
@@ -67,10 +73,11 @@ class Packer:
         kind = array.dtype.kind
         stored = np.stack([array.real, array.imag], axis=-1) if kind == "c" else array
         version = 1 + sum(hdu.name == name.upper() for hdu in self.hdus)
+        data = np.ascontiguousarray(stored, _ARRAYS[kind][1])
         if array.size:
-            data = np.atleast_1d(stored).astype(_ARRAYS[kind][1])
             self.hdus.append(fits.ImageHDU(data, name=name.upper(), ver=version))
-        return {"hdu": name.upper(), "version": version, "kind": kind, "shape": array.shape}
+        place = {"hdu": name.upper(), "version": version}
+        return place | {"kind": kind, "shape": array.shape, "crc32": zlib.crc32(data.tobytes())}
 
 
 class Unpacker:
@@ -102,11 +109,15 @@ class Unpacker:
         """Return the fields that `Packer.pack_fields` stored."""
         return {key: self.unpack(item) for key, item in content.items()}
 
-    def _array(self, hdu: str, version: int, kind: str, shape: list[int]) -> NDArray[Any]:
+    def _array(
+        self, hdu: str, version: int, kind: str, shape: list[int], crc32: int
+    ) -> NDArray[Any]:
         if 0 in shape:
             return frozen(np.empty(shape), _ARRAYS[kind][0])
         if (hdu, version) not in self.hdus:
             raise FileError(f"it is cut short or has lost its {hdu} extension")
-        stored = self.hdus[hdu, version].pixels().astype(_ARRAYS[kind][1])
-        values = stored.view(complex) if kind == "c" else stored
+        stored = self.hdus[hdu, version].pixels()
+        if zlib.crc32(stored.tobytes()) != crc32:
+            raise FileError(f"its {hdu} extension is damaged")
+        values = stored.view(">c16") if kind == "c" else stored
         return frozen(values.reshape(shape), _ARRAYS[kind][0])

@@ -5,8 +5,9 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,10 +25,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = (";", ",", "\t", "|", " ")
-_LOOKALIKES = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "−": "-"})
+_LOOKALIKES = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "−": "-"})
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _HEADING = re.compile(r"[# ]*([^(\[]*)[(\[]?([^)\]]*)")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's error values begin as comments do, and their rows must not vanish.
+_COMMENT = re.compile(r"#(?!(DIV/0|VALUE|REF|NUM|NULL)!|N/A|NAME\?)")
 _EMPTY = " \t,;|\"'"
 _LONGEST_LINE = 10_000
 
@@ -41,17 +44,23 @@ class Table:
     lines: list[int]
     separator: str
 
-    def header(self, required: Iterable[str]) -> dict[str, tuple[int, str]]:
-        """Return the column and unit of each name, in lower case, on the line that has these."""
+    def header(
+        self, required: Collection[str], optional: Collection[str] = ()
+    ) -> dict[str, tuple[int, str]]:
+        """Return the column and unit of each name, from the line that has the ``required`` ones.
+
+        Letter case and punctuation do not count in a heading. With no such line, it is empty.
+        """
+        known = {squashed(name): name for name in (*required, *optional)}
         stray = None
         for number, line in reversed(self.above.items()):
             # "U (lambda)" is one heading, even where spaces separate the columns.
             bare = re.sub(r" +(?=[(\[])", "", re.sub(r'^("?)#+', r"\1", line).strip())
             for separator in (self.separator, *_SEPARATORS):
-                headings = [
-                    _HEADING.match(cell.lower()) for cell in _trimmed(split(bare, separator))
+                headings = [_HEADING.match(cell.lower()) for cell in split(bare, separator) if cell]
+                found = [
+                    (known.get(squashed(h[1]), h[1].strip()), h[2].strip()) for h in headings if h
                 ]
-                found = [(match[1].strip(), match[2].strip()) for match in headings if match]
                 if set(required) <= {name for name, _ in found}:
                     if stray:
                         raise FileError(f"line {stray}, below the header, is not a row of numbers")
@@ -108,10 +117,13 @@ class Table:
         commas = self._numbers_with(",")
         if not commas:
             return False
-        cell, line = next(iter(commas.items()))
-        if self._numbers_with(".") or all(map(_THOUSANDS.fullmatch, commas)):
+        points = self._numbers_with(".")
+        doubtful = {cell: n for cell, n in (commas | points).items() if _THOUSANDS.fullmatch(cell)}
+        # Only commas throughout, some of which cannot be grouping, settle what such a cell means.
+        if doubtful and (points or len(doubtful) == len(commas)):
+            cell, line = next(iter(doubtful.items()))
             raise FileError(
-                f"the comma of {cell!r} on line {line} may mark decimals or thousands; "
+                f"{cell!r} on line {line} may mark decimals or thousands; "
                 "write all numbers with decimal points and no grouping"
             )
         return True
@@ -153,13 +165,14 @@ def read_table(content: Content, kind: str) -> Table:
     # A title may hold a number or two; a row with the table's width is data that went wrong.
     enough = (_numeric(row) >= (2 if len(_trimmed(row)) == last else 3) for row in rows)
     if (start := next((k for k, found in enumerate(enough) if found), None)) is None:
-        raise FileError(f"it is not {kind}")
+        raise FileError(f"it is not {kind}: it has no rows of numbers")
     rows, lines = rows[start:], [number for number, _ in body[start:]]
     width = Counter(len(_trimmed(row)) for row in rows).most_common(1)[0][0]
     for row, number in zip(rows, lines, strict=True):
         if len(row) < width or any(row[width:]):
             raise FileError(f"line {number} has {len(_trimmed(row))} columns, and others {width}")
-        del row[width:]
+    filled = [k for k in range(width) if any(row[k] for row in rows)]
+    rows = [[row[k] for k in filled] for row in rows]
     return Table(
         {number: line for number, line in numbered if number < lines[0]}, rows, lines, separator
     )
@@ -176,6 +189,11 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def squashed(name: str) -> str:
+    """Return a name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
 def _trimmed(cells: list[str]) -> list[str]:
     """Drop the empty columns that a spreadsheet adds at the end."""
     length = len(cells)
@@ -185,7 +203,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(_EMPTY)[0] == "#"
+    return bool(_COMMENT.match(line.lstrip(_EMPTY)))
 
 
 def _decoded(content: Content, kind: str) -> str:
@@ -200,7 +218,7 @@ def _decoded(content: Content, kind: str) -> str:
         text := str(content, encoding, "replace")
     ):
         raise FileError(f"it is not {kind}")
-    return text if text.isascii() and "\x1a" not in text else text.translate(_LOOKALIKES)
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
 
 
 def _numeric(cells: list[str]) -> int:

@@ -12,7 +12,7 @@ from polmem.io import text
 from polmem.io.opening import Content
 from polmem.io.sky import j2000_source
 
-_ANGLES = {"": ARCSEC, "as": ARCSEC, "arcsec": ARCSEC, "mas": MAS, "uas": UAS, "µas": UAS}
+_ANGLES = {"": ARCSEC, "as": ARCSEC, "arcsec": ARCSEC, "mas": MAS, "uas": UAS, "\u03bcas": UAS}
 _FLUXES = {"": 1.0, "jy": 1.0, "jy/pixel": 1.0, "mjy/pixel": 1e-3}
 _SEXAGESIMAL = r"([-+]?\d+)[^\d\n]+(\d+)[^\d\n]+(\d+(?:[.,]\d+)?)"
 

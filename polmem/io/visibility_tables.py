@@ -90,13 +90,11 @@ def _fact(kind: str, name: str, **values: object) -> list[str]:
 
 def _facts(table: Table, kind: str) -> list[dict[str, Any]]:
     """Return the keys and values of each line that `_fact` wrote."""
-    lines = (
-        text.split(line.replace("# ", "#", 1), table.separator) for line in table.above.values()
-    )
+    pair = r'(\w+)=(.*?)(?=[\s,;|"]+\w+=|[\s,;|"]*$)'  # A spreadsheet may change the separator.
     return [
-        {key: unquote(value.replace(",", ".")) for key, value in (c.split("=") for c in cells if c)}
-        for label, *cells in lines
-        if label == f"#{kind}"
+        {key: unquote(value.replace(",", ".")) for key, value in re.findall(pair, line)}
+        for line in table.above.values()
+        if re.match(rf"\W*{kind}\W+name=", line)
     ]
 
 
@@ -114,8 +112,8 @@ def _read_own(table: Table) -> Observation:
     return Observation(
         source=source,
         array=array,
-        station1=_places(array, ends[0]),
-        station2=_places(array, ends[1]),
+        station1=_places(array, ends[0], table),
+        station2=_places(array, ends[1], table),
         correlations=real + 1j * imaginary,
         sigma=sigma,
         provenance=Provenance(simulated=simulated),
@@ -137,7 +135,7 @@ def _read_eht(table: Table) -> Observation:
     hours, u, v, amplitude, phase, sigma = (_eht_column(table, header, name) for name in _EHT_UNITS)
     ends = [table.names(header[name][0]) for name in ("t1", "t2")]
     array = Array(_stations_named(ends, table.lines))
-    first, second = (_places(array, names) for names in ends)
+    first, second = (_places(array, names, table) for names in ends)
     measured = np.isfinite([amplitude, phase, sigma]).all(axis=0) & (sigma > 0)
     keep = measured & (first != second)
     if not keep.any():
@@ -182,7 +180,7 @@ def _stations_named(ends: list[list[str]], lines: list[int]) -> list[Station]:
     spellings: dict[str, str] = {}
     for names in ends:
         for name in dict.fromkeys(names):
-            if (other := spellings.setdefault(name.casefold(), name)) != name:
+            if (other := spellings.setdefault(text.squashed(name), name)) != name:
                 line = lines[names.index(name)]
                 raise FileError(f"{name!r} on line {line} may or may not be the station {other!r}")
     return [Station(name) for name in spellings.values()]
@@ -208,6 +206,9 @@ def _header(table: Table, required: list[str]) -> dict[str, tuple[int, str]]:
     )
 
 
-def _places(array: Array, names: list[str]) -> Ints:
-    place = {name: array.index(name) for name in set(names)}
+def _places(array: Array, names: list[str], table: Table) -> Ints:
+    place = {name: k for k, name in enumerate(array.names)}
+    for name, line in zip(names, table.lines, strict=True):
+        if name not in place:
+            raise FileError(f"{name!r} on line {line} is not a station listed above the header")
     return np.array([place[name] for name in names])

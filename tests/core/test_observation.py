@@ -92,6 +92,8 @@ def test_columns_are_neither_shared_nor_writable(obs):
     [
         (lambda o: {"u": o.u[1:]}, "shape"),
         (lambda o: {"v": o.v * np.nan}, "not finite"),
+        (lambda o: {"time": o.time + 2400000.5}, "too large"),
+        (lambda o: {"sigma": o.sigma * 1e200}, "too large"),
         (lambda o: {"sigma": o.sigma * 0}, "not positive"),
         (lambda o: {"duration": -o.duration}, "negative"),
         (lambda o: {"sigma": o.sigma * [np.inf, np.inf, 1, 1]}, "no Stokes I"),

@@ -67,7 +67,8 @@ def test_ehtim_loads_our_image_and_predicts_the_same_visibilities(ehtim, picture
     i, q, u, _ = theirs.sample_uv(np.stack([m87.u, m87.v], axis=1), ttype="direct")
     predicted = m87.predicted(image)
     np.testing.assert_allclose(i, predicted.stokes_i, atol=1e-8)
-    np.testing.assert_allclose(q + 1j * u, predicted.correlations[:, 2], atol=1e-8)
+    has_rl = np.isfinite(m87.sigma[:, 2])
+    np.testing.assert_allclose((q + 1j * u)[has_rl], predicted.correlations[has_rl, 2], atol=1e-8)
 
     theirs.save_fits(str(tmp_path / "back.fits"))
     back = polmem.read_image(tmp_path / "back.fits")

@@ -78,6 +78,9 @@ SAVED_AS = {
     "header with no hash": lambda t: re.sub(r"#(?=time|NAME| x)", "", t),
     "blank rows": lambda t: t.replace("\n", "\n\n,,,\n"),
     "empty last column": lambda t: t.replace("\n", ",\n"),
+    "empty first column": lambda t: re.sub(r"(?m)^(?=\w|-|#time|#NAME|# x)#?", ",", t),
+    "words in the header": lambda t: re.sub(r"(?m)^#NAME.*", lambda m: m[0].replace("_", " "), t),
+    "full-width letters": lambda t: t.replace("A", "\uff21"),
     "title": lambda t: f"Table 1: the run of April 2017\n\n{t}",
     "comment at the end": lambda t: f"{t}# 1,2,3,4,5\n",
 }
@@ -145,6 +148,12 @@ def test_station_table(file):
     assert bare.stations == (polmem.Station("West", position, sefd=4900),)
 
 
+def test_an_unknown_column_of_a_station_table_is_warned_of(file):
+    with pytest.warns(polmem.PolmemWarning, match="'elevation'"):
+        array = polmem.read_array(file(STATIONS.replace("FR_ELEV_ANGLE", "Elevation")))
+    assert array["West"].mount is None
+
+
 def test_pixel_table_has_north_up_and_east_left_in_any_order(file):
     lines = PIXELS.splitlines()
     for rows in (lines[5:], sorted(lines[5:])):
@@ -159,7 +168,8 @@ def test_pixel_table_has_north_up_and_east_left_in_any_order(file):
     ("text", "old", "new", "cause"),
     [
         (VISIBILITIES, "0.25", "O.25", "line 4 has 'O.25'"),
-        (VISIBILITIES, "0.25", '"0,25"', "'0,25' on line 4 may mark decimals or thousands"),
+        (VISIBILITIES, "0.25", '"1,250"', "'1,250' on line 4 may mark decimals or thousands"),
+        (VISIBILITIES, "24.0025", "#DIV/0!", "line 5 has '#DIV/0!'"),
         (VISIBILITIES, "0.25", "0,25", "line 4 has 9 columns"),
         (VISIBILITIES, "0.25,", "", "line 4 has 7 columns"),
         (VISIBILITIES, ",0.006\n", "", "line 5 has 7 columns"),
@@ -171,7 +181,7 @@ def test_pixel_table_has_north_up_and_east_left_in_any_order(file):
         (VISIBILITIES, "FREQ:227.0707GHz", "", "FREQ"),
         (STATIONS, "2900,2900", '"2,900",2900', "'2,900' on line 3"),
         (STATIONS, "2900,2900", "-1,2900", "SEFD on line 3"),
-        (STATIONS, "5088967.9", "5088.9679", "line 3 are not a place on the Earth"),
+        (STATIONS, "5088967.9", "5088.9679", "line 3 is not a place on the Earth"),
         (STATIONS, "East", "West", "two stations named 'West'"),
         (STATIONS, "-5464523.4,-2493147.08,2150611.75,5000,6000,1,-1,45", "?", "line 2"),
         (PIXELS, "0.0,0.000005,2.0,0.2,-0.2\n", "", "5 rows do not fill 3 × 2"),
