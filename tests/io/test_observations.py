@@ -66,6 +66,13 @@ def test_ifs_share_a_row_that_astropy_reads(plain, experiment, saved):
         assert hdus["AIPS AN"].data["MNTSTA"].tolist() == [0, 4, 5, 1]
 
 
+def test_averaged_ifs_share_a_row_and_keep_their_own_uv_points(plain, saved, assert_same):
+    averaged = replace(plain, correlations=np.ones((144, 4))).take(np.arange(143)).average("scan")
+    path = saved(averaged, "o.uvfits")
+    assert len(fits.getdata(path)) == 6
+    assert_same(polmem.read_observation(path), averaged, rtol=1e-6)
+
+
 @SUFFIXES
 def test_a_simulation_stays_marked_as_one(suffix, plain, saved):
     marked = replace(plain, provenance=replace(plain.provenance, simulated=True))

@@ -26,8 +26,9 @@ def m87(outside):
 
 def test_ehtim_reads_our_uvfits(ehtim, m87, tmp_path):
     m87.write(tmp_path / "o.uvfits")
-    data = ehtim.obsdata.load_uvfits(str(tmp_path / "o.uvfits"), polrep="circ").data
-    data, names = np.sort(data, order=["time", "t1", "t2"]), np.array(m87.array.names)
+    theirs = ehtim.obsdata.load_uvfits(str(tmp_path / "o.uvfits"), polrep="circ")
+    assert theirs.mjd == 57854
+    data, names = np.sort(theirs.data, order=["time", "t1", "t2"]), np.array(m87.array.names)
     assert (data["t1"] == names[m87.station1]).all()
     np.testing.assert_allclose(data["time"], m87.hours, atol=1e-5)
     np.testing.assert_allclose(data["u"], m87.u, rtol=1e-6)

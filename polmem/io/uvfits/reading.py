@@ -19,7 +19,7 @@ from polmem.io.uvfits.flags import listed_flags
 from polmem.io.uvfits.handedness import right_handed
 from polmem.io.uvfits.layout import Rows, find_rows
 from polmem.io.uvfits.sources import channels, find_source
-from polmem.io.uvfits.writing import RECORD, VERSION
+from polmem.io.uvfits.writing import OFFSET_COLUMNS, OFFSETS, RECORD, VERSION
 
 # No baseline is longer, even from a spacecraft; a file that says so has other units.
 _LONGEST_LIGHT_SECONDS = 20.0
@@ -52,16 +52,17 @@ def read_uvfits(hdus: list[Hdu], wanted: str | None) -> Observation:
         hdus, np.stack([first, second]), subarray, frequency.max(), notes
     )
     time, duration = _times(hdus, rows, chosen, ends, notes)
-    u, v, w = _light_seconds(rows, chosen)[:, row] * frequency
+    offsets = _own_offsets(hdus, rows, chosen[row], band)
+    u, v, w = (_light_seconds(rows, chosen)[:, row] + offsets[:3]) * frequency
     _note_doubts(hdus, rows, names, {array.names[k] for k in np.unique(ends)}, notes)
     counted = tuple((reason, count) for reason, count in left_out.items() if count)
     obs = Observation(
         source=source,
         array=array,
         time=time[row],
-        duration=duration[row],
+        duration=duration[row] + offsets[3],
         frequency=frequency,
-        bandwidth=bandwidth,
+        bandwidth=bandwidth + offsets[4],
         station1=ends[0, row],
         station2=ends[1, row],
         u=u,
@@ -123,6 +124,15 @@ def _light_seconds(rows: Rows, chosen: Ints) -> Floats:
     if np.abs(uvw).max() > _LONGEST_LIGHT_SECONDS:
         raise FileError("its UU, VV and WW are too large to be in seconds, as UVFITS requires")
     return uvw
+
+
+def _own_offsets(hdus: list[Hdu], rows: Rows, row: Ints, band: Ints) -> Floats:
+    """Return what polmem recorded of each IF's difference from its row, if the rows still match."""
+    for table in tables(hdus, OFFSETS):
+        if table.shape[1:] == (len(rows),):
+            count = rows.axes["IF"].length
+            return np.stack([table.vectors(name, count)[row, band] for name in OFFSET_COLUMNS])
+    return np.zeros((len(OFFSET_COLUMNS), 1))
 
 
 def _note_doubts(

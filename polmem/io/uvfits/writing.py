@@ -18,6 +18,8 @@ from polmem.io.uvfits.stations import MOUNT_CODES
 
 VERSION = 1
 RECORD = "POLMEM"
+OFFSETS = "POLMEM OFFSETS"
+OFFSET_COLUMNS = ("UU", "VV", "WW", "INTTIM", "CH WIDTH")
 
 
 def uvfits_hdus(obs: Observation) -> list[Any]:
@@ -25,7 +27,11 @@ def uvfits_hdus(obs: Observation) -> list[Any]:
     frequencies, band = np.unique(obs.frequency, return_inverse=True)
     widths = np.zeros(len(frequencies))
     np.maximum.at(widths, band, obs.bandwidth)
-    day = int(obs.time[0])
+    widths = widths.astype(np.float32).astype(float)
+    first, row = _rows(obs, band)
+    exact = np.vstack([np.stack([obs.u, obs.v, obs.w]) / obs.frequency, obs.duration])
+    means = [np.bincount(row, values) / np.bincount(row) for values in exact]
+    shared = np.array(means, np.float32).astype(float)
     labels = _labels(obs.array.names)
     record = {
         "array": obs.array.name,
@@ -36,10 +42,11 @@ def uvfits_hdus(obs: Observation) -> list[Any]:
         },
     }
     return [
-        _groups(obs, frequencies, widths, band, day),
-        _station_table(obs, labels, frequencies, day),
+        _groups(obs, shared, frequencies, widths, first, row),
+        _station_table(obs, labels, frequencies, int(obs.time[0])),
         _frequency_table(frequencies, widths),
         record_hdu(RECORD, record),
+        *_offset_table(obs, exact, shared, widths, row, band),
     ]
 
 
@@ -51,28 +58,37 @@ def _labels(names: tuple[str, ...]) -> list[str]:
     ]
 
 
-def _rows(obs: Observation, band: Ints, uvw: Floats) -> tuple[Ints, Ints]:
-    """Return each row's first sample, and each sample's row.
-
-    The IFs of a time and baseline share a row, unless they differ in what a row holds once.
-    """
+def _rows(obs: Observation, band: Ints) -> tuple[Ints, Ints]:
+    """Return each row's first sample, and each sample's row: one for a time and baseline."""
     moment = np.unique(obs.time, return_inverse=True)[1]
     key = (moment * len(obs.array) + obs.station1) * len(obs.array) + obs.station2
+    # A second sample at the same frequency too has no place there, and gets a row of its own.
+    repeat = np.append(False, (np.diff(key) == 0) & (np.diff(band) == 0))
+    key = key * len(obs) + repeat * np.arange(len(obs))
     _, first, row = np.unique(key, return_index=True, return_inverse=True)
-    leader = first[row]
-    shares = np.abs(uvw - uvw[:, leader]).max(axis=0) <= 3e-7 * np.abs(uvw).max(axis=0)
-    shares &= obs.duration == obs.duration[leader]
-    shares[1:] &= (np.diff(key) != 0) | (np.diff(band) != 0)
-    owner = key * len(obs) + np.where(shares, leader, np.arange(len(obs)))
-    _, first, row = np.unique(owner, return_index=True, return_inverse=True)
+    if len(first) * (band.max() + 1) > limits.MAX_SAMPLES:
+        raise DataError("As UVFITS the observation would pass the limit on samples; average it.")
     return first, row
 
 
-def _groups(obs: Observation, frequencies: Floats, widths: Floats, band: Ints, day: int) -> Any:
-    uvw = np.stack([obs.u, obs.v, obs.w]) / obs.frequency
-    first, row = _rows(obs, band, uvw)
-    if len(first) * len(frequencies) > limits.MAX_SAMPLES:
-        raise DataError("As UVFITS the observation would pass the limit on samples; average it.")
+def _offset_table(
+    obs: Observation, exact: Floats, shared: Floats, widths: Floats, row: Ints, band: Ints
+) -> list[Any]:
+    """Return what the IFs of a row differ by, as they do once each has had its own average."""
+    differences = np.vstack([exact - shared[:, row], obs.bandwidth - widths[band]])
+    scales = [np.abs(exact[:3]).max(axis=0)] * 3 + [obs.duration, obs.bandwidth]
+    if (np.abs(differences) <= 2e-7 * np.array(scales)).all():
+        return []
+    offsets = np.zeros((len(OFFSET_COLUMNS), shared.shape[1], len(widths)))
+    offsets[:, row, band] = differences
+    forms = [f"{len(widths)}D"] * len(OFFSET_COLUMNS)
+    return [_table(OFFSETS, *zip(OFFSET_COLUMNS, forms, offsets, strict=True))]
+
+
+def _groups(
+    obs: Observation, shared: Floats, frequencies: Floats, widths: Floats, first: Ints, row: Ints
+) -> Any:
+    band, day = np.searchsorted(frequencies, obs.frequency), int(obs.time[0])
     data = np.zeros((len(first), 1, 1, len(frequencies), 1, 4, 3), dtype=np.float32)
     with np.errstate(over="ignore"):
         parts = [obs.correlations.real, obs.correlations.imag, obs.sigma**-2]
@@ -83,11 +99,11 @@ def _groups(obs: Observation, frequencies: Floats, widths: Floats, band: Ints, d
     days = obs.time[first] - day
     one, two = obs.station1[first] + 1, obs.station2[first] + 1
     parameters = [
-        *zip(("UU---SIN", "VV---SIN", "WW---SIN"), uvw[:, first], strict=True),
+        *zip(("UU---SIN", "VV---SIN", "WW---SIN"), shared[:3], strict=True),
         ("BASELINE", 256 * one + two if len(obs.array) < 256 else 2048 * one + two + 65536),
         ("DATE", days.astype(np.float32)),
         ("DATE", days - days.astype(np.float32)),  # What single precision drops from the first.
-        ("INTTIM", obs.duration[first]),
+        ("INTTIM", shared[3]),
     ]
     names, columns = map(list, zip(*parameters, strict=True))
     hdu = fits.GroupsHDU(fits.GroupData(data, parnames=names, pardata=columns, bitpix=-32))
