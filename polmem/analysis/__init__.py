@@ -6,6 +6,7 @@ from polmem.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from polmem.analysis.beam_experiment import superresolution
+    from polmem.analysis.dirty import dirty_beam, dirty_image
     from polmem.analysis.experiment import Case, Experiment
     from polmem.analysis.fidelity import Fidelity, align, compare
     from polmem.analysis.measures import Polarization, Ring, measure_polarization, measure_ring
@@ -23,6 +24,8 @@ __all__ = [
     "align",
     "arrays",
     "compare",
+    "dirty_beam",
+    "dirty_image",
     "measure_polarization",
     "measure_ring",
     "quasars",

@@ -66,10 +66,10 @@ def _double(along: Floats, across: Floats, width: float) -> Floats:
 
 def _jet(along: Floats, across: Floats, width: float) -> Floats:
     """A core, then knots that fade, widen and stray from the axis."""
-    knots = ((0, 0, 1), (0.3, 0.02, 0.45), (0.62, -0.04, 0.3), (1, 0.05, 0.2))
+    knots = ((0, 0, 1), (0.3, 0.02, 0.7), (0.62, -0.04, 0.6), (1, 0.05, 0.5))
     return np.sum(
         [
-            flux * _blob(along + 0.4 - out, across - off, width * (1 + out))
+            flux * _blob(along + 0.4 - out, across - off, width * (1 + 0.6 * out))
             for out, off, flux in knots
         ],
         axis=0,
@@ -82,7 +82,7 @@ class _Defaults(NamedTuple):
     width_in_sizes: float
     angle_deg: float
     field: str
-    core: float = 0
+    origin: float = 0  # of the field, along the axis; a jet's is upstream of its core
 
 
 _MODELS = {
@@ -90,8 +90,8 @@ _MODELS = {
     "crescent": _Defaults(_crescent, 42, 0.25, 170, "spiral"),
     "disk": _Defaults(_disk, 50, 0.1, 0, "radial"),
     "gaussian": _Defaults(_gaussian, 35, 0.7, 30, "uniform"),
-    "double": _Defaults(_double, 40, 0.35, 60, "uniform", core=-0.5),
-    "jet": _Defaults(_jet, 70, 0.15, 290, "toroidal", core=-0.4),
+    "double": _Defaults(_double, 40, 0.35, 60, "uniform"),
+    "jet": _Defaults(_jet, 70, 0.15, 290, "toroidal", origin=-0.8),
 }
 MODELS = tuple(_MODELS)
 """The names that `model` knows."""
@@ -127,7 +127,7 @@ def model(
         angle: The direction, east of north, of the bright side, the axis or the jet.
         m: The fractional polarization.
         field: The magnetic field, to which the polarization is perpendicular: radial, toroidal
-            or spiral about the centre or the core, or uniform along ``angle``.
+            or spiral about the centre or a jet's apex, or uniform along ``angle``.
         fov: The field of view; three times ``size`` by default.
         npix: Pixels per side.
         source: The position on the sky.
@@ -159,7 +159,7 @@ def model(
     i = usual.shape(place.real, place.imag, thickness / extent)
     i *= total / i.sum()
     pitch = _PITCH[field]
-    magnetic = axis if pitch is None else axis + np.angle(place - usual.core) + pitch
+    magnetic = axis if pitch is None else axis + np.angle(place - usual.origin) + pitch
     return Image(grid, i, -m * i * np.exp(2j * magnetic), source=source, frequency=hertz)
 
 
