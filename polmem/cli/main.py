@@ -1,6 +1,7 @@
 """The entry point: choose a subcommand, and turn errors and warnings into sentences."""
 
 import argparse
+import io
 import signal
 import sys
 import warnings
@@ -52,6 +53,9 @@ def build_parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     words = sys.argv[1:] if words is None else words
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A locale may lack µ, χ or λ.
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", PolmemWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")

@@ -51,6 +51,7 @@ class Result:
         warnings: What deserves a second look.
         stopped: Whether the callback ended the run early.
         residual: For CLEAN, what is left of the dirty image, in Jy per pixel of the fitted beam.
+        custom_terms: The class names of the terms that the user added.
         provenance: Where the input came from.
         checksum: The input's `Observation.checksum`.
         versions: The software that made the result.
@@ -70,6 +71,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     stopped: bool = False
     residual: Image | None = None
+    custom_terms: tuple[str, ...] = ()
     provenance: Provenance
     checksum: str
     versions: Mapping[str, str] = field(default_factory=current_versions)

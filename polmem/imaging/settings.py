@@ -59,7 +59,7 @@ class Settings:
     prior: Image | None = option("prior image of the entropy", kinds.image, MEM)
     start: Image | None = option("image to start from, in place of a search", kinds.image, MEM)
     starts: int | None = option("number of starting images tried", within(integer, 1, 10000), MEM)
-    seed: int | None = option("seed of the random starts", within(integer, 0), METHODS)
+    seed: int | None = option("seed of the random starts", within(integer, 0), MEM)
     iterations: int | None = option(
         "most optimiser steps in a round, or most CLEAN steps", positive(integer), METHODS
     )
@@ -69,11 +69,13 @@ class Settings:
     gain_scatter: float | dict[str, float] | None = option(
         "rms of the stations' log gains: one number, or as LMT=0.4,PV=0.1",
         kinds.per_station,
-        METHODS,
+        ("robust",),
     )
-    smoothness: float | None = option("weight of the Stokes I prior", positive(number), ROBUST)
+    smoothness: float | None = option(
+        "above 1 for a smoother image, below for a sharper", positive(number), ROBUST
+    )
     pol_smoothness: float | None = option(
-        "weight of the polarization prior", positive(number), ROBUST
+        "1 over the rms of Q/I and U/I expected", positive(number), ROBUST
     )
 
     data_term: str | None = option("χ² of Stokes I", ("bispectrum", "visibility"), PAPER)

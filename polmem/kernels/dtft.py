@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polmem.kernels.jit import inlined, kernel
+from polmem.kernels.jit import helper, inlined, kernel
 from polmem.kernels.types import Complexes, Floats
 
 # Ranks are multiples of this: a 4 × 4 tile of the bilinear form fills the vector registers.
@@ -73,7 +73,7 @@ def adjoint(plan: Plan, values: Complexes, image: Floats) -> None:
     _unfold(folded, image)
 
 
-@kernel
+@helper
 def _contract(core: Floats, along_y: Floats, along_x: Floats, sums: Floats) -> None:
     """Add Σᵢⱼ along_y[i, k] · core[i, j] · along_x[j, k] to each sums[k]."""
     for i in range(0, core.shape[0], TILE):
@@ -87,7 +87,7 @@ def _contract(core: Floats, along_y: Floats, along_x: Floats, sums: Floats) -> N
                 )
 
 
-@kernel
+@helper
 def _accumulate(weights: Floats, along_y: Floats, along_x: Floats, core: Floats) -> None:
     """Add Σₖ along_y[i, k] · weights[k] · along_x[j, k] to each core[i, j]."""
     for i in range(0, core.shape[0], TILE):
@@ -134,7 +134,7 @@ def _add_scaled(a: Four, factor: float, b: Four) -> Four:
 _1, _2, _3 = np.uint64(1), np.uint64(2), np.uint64(3)
 
 
-@kernel
+@helper
 def _fold(image: Floats) -> Floats:
     """Return the quadrant's even-even, even-odd, odd-even and odd-odd parts, in y and x."""
     rows, columns = image.shape
@@ -155,7 +155,7 @@ def _fold(image: Floats) -> Floats:
     return folded
 
 
-@kernel
+@helper
 def _unfold(folded: Floats, image: Floats) -> None:
     rows, columns = image.shape
     for i in range(rows):

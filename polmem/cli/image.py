@@ -1,0 +1,136 @@
+"""``polmem image``: visibilities in; a FITS cube and a picture out."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from polmem.cli.inputs import add_input_arguments, read_input
+from polmem.core.errors import DataError, OptionError, PolmemWarning
+from polmem.core.image import Image
+from polmem.imaging.options import switch
+from polmem.imaging.settings import METHODS, OPTIONS, Settings, plain
+
+if TYPE_CHECKING:
+    from polmem.imaging.progress import Callback, Progress
+    from polmem.imaging.result import Result
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the files, and a flag for every field of `Settings`."""
+    add_input_arguments(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        metavar="OUT.fits",
+        help="the unrestored image and its record; a PNG is written beside it",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace existing output")
+    parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
+    parser.add_argument("--workers", type=int, metavar="N", help="threads; all cores by default")
+    add_settings(parser)
+
+
+def add_settings(parser: ArgumentParser) -> None:
+    """Add a flag for each setting, grouped by the methods that use it."""
+    groups: dict[tuple[str, ...], Any] = {}
+    for name, option in OPTIONS.items():
+        if option.methods not in groups:
+            users = "every method" if option.methods == METHODS else ", ".join(option.methods)
+            groups[option.methods] = parser.add_argument_group(
+                f"settings for {users} (chosen from the data if left out)"
+            )
+        how: dict[str, Any] = {"metavar": "|".join(option.choices) or name.split("_")[-1].upper()}
+        if option.parse is switch:
+            how = {"action": BooleanOptionalAction}
+        flag = f"--{name.replace('_', '-')}"
+        groups[option.methods].add_argument(flag, help=option.help.replace("%", "%%"), **how)
+
+
+def read_settings(arguments: Namespace) -> Settings:
+    """Return the settings that `add_settings` asked for."""
+    return Settings(**{name: getattr(arguments, name) for name in OPTIONS})
+
+
+def run(arguments: Namespace) -> None:
+    """Check everything that can be checked, then image, write and report."""
+    from polmem.io.atomic import atomic_write, check_writable
+
+    settings, cube = read_settings(arguments), arguments.output
+    picture = cube.parent / f"{cube.stem}.png"
+    if picture == cube:
+        raise OptionError(f"The output is a FITS file, so it cannot be named {cube}.")
+    for path in (cube, picture):
+        if any(path.resolve() == Path(file).resolve() for file in arguments.files):
+            raise OptionError(f"The output {path} is also an input.")
+        check_writable(path, overwrite=arguments.overwrite)
+
+    result = _reconstruct(arguments, settings)
+
+    from polmem import plots
+    from polmem.plots.display import png_bytes
+
+    drawn = png_bytes(plots.result(result))
+    with atomic_write(picture, overwrite=arguments.overwrite) as file:
+        file.write(drawn)
+        result.write(cube, overwrite=arguments.overwrite)
+    if arguments.json:
+        print(json.dumps(_facts(result), indent=2))
+    else:
+        print(*result.provenance.notes, result.summary(), f"Wrote {cube} and {picture}", sep="\n")
+
+
+def _reconstruct(arguments: Namespace, settings: Settings) -> Result:
+    obs = read_input(arguments)
+    from polmem.pipeline import reconstruct
+
+    with warnings.catch_warnings(record=True) as caught, _progress_bar() as callback:
+        warnings.simplefilter("default", PolmemWarning)
+        try:
+            result = reconstruct(obs, settings, callback=callback, workers=arguments.workers)
+        except DataError as error:
+            raise DataError(f"{', '.join(arguments.files)}: {error}") from error
+    for warning in caught:
+        # The summary ends with the result's own warnings.
+        if arguments.json or str(warning.message) not in result.warnings:
+            warnings.warn(warning.message, stacklevel=1)
+    return result
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callback]:
+    """Yield a callback that draws a bar, if standard error is a terminal."""
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}% |{bar:24}| {desc}"
+    first = "preparing (the first run compiles, for up to a minute)"
+    with tqdm(total=1.0, desc=first, bar_format=layout, leave=False, disable=None) as bar:
+
+        def show(progress: Progress) -> None:
+            if progress.fraction:
+                fits = ", ".join(f"{name} {value:.3g}" for name, value in progress.chi2.items())
+                bar.n = progress.fraction
+                bar.set_description_str(progress.stage + (f"; χ²: {fits}" if fits else ""))
+
+        yield show
+
+
+def _facts(result: Result) -> dict[str, Any]:
+    given = result.settings.given()
+    return {
+        "chi2": result.chi2,
+        "chi2_file": result.chi2_file,
+        "settings": {k: repr(v) if isinstance(v, Image) else plain(v) for k, v in given.items()},
+        "reasons": result.reasons,
+        "flux_jy": result.image.flux,
+        "evaluations": result.evaluations,
+        "seconds": result.seconds,
+        "warnings": result.warnings,
+    }

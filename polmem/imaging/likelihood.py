@@ -1,0 +1,121 @@
+"""The default method's likelihood, and how it learns the size of its own errors from a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from polmem.core.errors import DataError
+from polmem.core.observation import Observation
+from polmem.imaging import data_terms, noise
+from polmem.imaging.job import Job
+from polmem.imaging.objective import Descent
+from polmem.imaging.terms import CompiledTerm, Term
+
+LEAST_FLOOR = 0.007
+LEAST_POL_FLOOR = 0.003
+_FIRST_FLOOR = 0.02
+
+
+class Likelihood:
+    """Closure phases and log amplitudes for Stokes I, and ratios for the polarization.
+
+    The closure method is the same with no bound on the gains, which are first reset.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.job, self._choices = job, job.choices
+        self._closure = job.choices.requested.method == "closure"
+        self.data = self._gain_free(job.prepared.data)
+        self._check()
+        self._set_scatter(dict.fromkeys(self.data.stations, noise.TYPICAL_SCATTER))
+        self.floor = self._choices.pick("noise_floor", _FIRST_FLOOR)
+        if job.polarized:
+            self.pol_floor = self._choices.pick("pol_noise_floor", _FIRST_FLOOR)
+
+    def measures(self, data: Observation) -> list[CompiledTerm]:
+        """Return the χ² terms of data that have their errors already."""
+        terms = self._intensity_terms(self._gain_free(data))
+        return [*terms, self.job.ratio_term(data)] if self.job.polarized else terms
+
+    def intensity(self, data: Observation, floor: float = 0.0, jansky: float = 0.0) -> list[Term]:
+        """Return minus the log likelihood of Stokes I, with at least ``floor``, plus ``jansky``."""
+        noisy = noise.with_added_noise(data.with_noise_floor(max(floor, self.floor)), jansky)
+        return [term.times(0.5) for term in self._intensity_terms(noisy, jansky)]
+
+    def polarization(self) -> list[Term]:
+        """Return minus the log likelihood of the ratios."""
+        return [self._ratio_term(self.pol_floor).times(0.5)]
+
+    def learn_gains(self, fit: Descent, data: Observation) -> None:
+        """Estimate each station's gain scatter from a fit to ``data``."""
+        if not self._closure:
+            model = fit.goal.visibilities(fit.planes[:1])[0]
+            found = noise.fit_gain_scatter(data.with_noise_floor(self.floor), model)
+            self._set_scatter(self._scatter | dict(zip(data.stations, found.tolist(), strict=True)))
+
+    def learn_floor(self, fit: Descent) -> None:
+        """Estimate the noise floor of Stokes I from a fit to all the data."""
+        self.floor = self._fit_floor(
+            "noise_floor",
+            fit,
+            lambda floor: self._intensity_terms(self.data.with_noise_floor(floor)),
+            LEAST_FLOOR,
+        )
+
+    def learn_pol_floor(self, fit: Descent) -> None:
+        """Estimate the noise floor of the cross hands from a fit to them."""
+        self.pol_floor = self._fit_floor(
+            "pol_noise_floor", fit, lambda floor: [self._ratio_term(floor)], LEAST_POL_FLOOR
+        )
+
+    def _fit_floor(
+        self, name: str, fit: Descent, terms: Callable[[float], list[CompiledTerm]], least: float
+    ) -> float:
+        if not self._choices.is_open(name):
+            return float(self._choices.pick(name, None))
+        model = fit.goal.visibilities(fit.planes)
+
+        def excess(floor: float) -> float:
+            found = terms(floor)
+            count = sum(term.count for term in found)
+            # Under its prior, |x|² is about the number of variables that the data determine.
+            freedom = max(count - fit.x @ fit.x, count / 2)
+            return float(sum(term.reduced(model) * term.count for term in found) / freedom)
+
+        floor = noise.fit_floor(excess, least)
+        reason = "the least used" if floor == least else "the least that brings χ² down to 1"
+        return float(self._choices.pick(name, floor, reason))
+
+    def _intensity_terms(self, data: Observation, softening: float = 0.0) -> list[CompiledTerm]:
+        gains = None
+        if not self._closure:
+            gains = noise.gain_prior(np.array([self._scatter[name] for name in data.stations]))
+        terms = [data_terms.amplitude(data, gains, softening), data_terms.closure_phase(data)]
+        return [term for term in terms if term.count]
+
+    def _ratio_term(self, floor: float) -> CompiledTerm:
+        return self.job.ratio_term(self.data.with_noise_floor(0, cross_hands=floor))
+
+    def _set_scatter(self, found: dict[str, float]) -> None:
+        self._scatter = found
+        if self._closure:
+            return
+        given = self._choices.pick("gain_scatter", found, "the scatter left by the fit")
+        self._scatter = found | given if isinstance(given, dict) else dict.fromkeys(found, given)
+
+    def _gain_free(self, data: Observation) -> Observation:
+        if not self._closure:
+            return data
+        fall = 1 + (data.uv_distance * self.job.prepared.grid.fov / 2) ** 2
+        return noise.reset_gains(data, self.job.prepared.outline.flux / np.sqrt(fall))
+
+    def _check(self) -> None:
+        if not data_terms.closure_phase(self.data).count:
+            raise DataError(data_terms.NO_TRIANGLE)
+        if self._closure and not data_terms.amplitude(self.data, None).count:
+            raise DataError("No four stations observed together, so there is no closure amplitude.")
+        if isinstance(given := self._choices.requested.gain_scatter, dict):
+            for name in given:
+                self.data.array.index(name)

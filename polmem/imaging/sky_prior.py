@@ -1,0 +1,107 @@
+"""What the default method expects of a sky before it sees the data.
+
+log I is a Gaussian process about a compact envelope, and the polarization variable z is one about
+zero. Lengths are in units of the finest fringe and of the source's size, so nothing has a scale
+of its own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polmem.core.columns import Floats
+from polmem.core.fourier import FourierOperator
+from polmem.core.grid import Grid
+from polmem.core.observation import Observation
+from polmem.imaging import regularizers
+from polmem.imaging.job import Job, centroid
+from polmem.imaging.terms import Term
+from polmem.imaging.variables import DARK, Modes, Variables
+
+LOG_I_RMS = 2.0
+LOG_I_FRINGES = 6.0
+Z_FRINGES = 4.0
+ENVELOPE_WIDTH = 0.8
+ENVELOPE_TAIL = 8.0
+COMPACTNESS = 15.0
+CENTROID_FRINGES = 0.1
+Z_FACTOR = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class SkyPrior:
+    """The prior of one job. ``flux_error`` is the fractional rms about ``flux``."""
+
+    job: Job
+    flux: float
+    flux_error: float
+    fringe: float
+    size: float
+    centre: tuple[float, float]
+
+    @classmethod
+    def of(cls, job: Job, flux: float, flux_error: float) -> SkyPrior:
+        """Centre the prior on any image that the user gave, or else on the field."""
+        grid, fringe = job.prepared.grid, 1 / job.prepared.data.uv_distance.max()
+        given = job.given_image("start", grid, flux) or job.given_image("prior", grid, flux)
+        centre = centroid(grid, np.exp(job.log_mask(grid)) if given is None else given.i)
+        size = (
+            grid.fov / 6 if job.choices.requested.method == "closure" else job.prepared.outline.size
+        )
+        return cls(job, flux, flux_error, fringe, max(size, fringe / 2), centre)
+
+    def intensity(self, grid: Grid, modes: Modes) -> Variables:
+        """Return the variables of Stokes I, in which the prior is a standard normal."""
+        if (prior := self.job.given_image("prior", grid, self.flux)) is not None:
+            mean = np.log(np.maximum(prior.i, 1e-6 * prior.i.max()))
+        else:
+            # Gaussian in the core, but with wings that leave room for a faint jet.
+            width = min(ENVELOPE_WIDTH * self.size, grid.fov / 6)
+            spread = regularizers.squared_radii(grid, self.centre) / (2 * width**2)
+            mean = -ENVELOPE_TAIL * np.log1p(spread / ENVELOPE_TAIL)
+        mean = np.maximum(mean + self.job.log_mask(grid), DARK)
+        mean += np.log(self.flux / np.exp(mean).sum())
+        rms = LOG_I_RMS / self.job.choices.pick("smoothness", 1.0)
+        scale = modes.spectrum(rms, LOG_I_FRINGES * self.fringe)
+        return Variables.of(mean[None], scale[None], modes=modes)
+
+    def constraints(self, grid: Grid) -> list[Term]:
+        """Return the costs on the flux, and on the position and extent, which closure leaves free."""
+        terms: list[Term] = [
+            regularizers.flux_constraint(grid, self.flux).times(0.5 / self.flux_error**2)
+        ]
+        given = self.job.choices.requested
+        if given.mask is None and given.prior is None:
+            stiffness = 0.5 * (grid.fov / (CENTROID_FRINGES * self.fringe)) ** 2
+            terms += [
+                regularizers.centroid_constraint(grid, self.flux, self.centre).times(stiffness),
+                regularizers.extent(grid, self.flux, self.centre, self.size).times(COMPACTNESS),
+            ]
+        return terms
+
+    def z_spectrum(
+        self, data: Observation, operator: FourierOperator, modes: Modes, intensity: Floats
+    ) -> Floats:
+        """Return the rms of each mode of z, scaled to the polarization that the data show.
+
+        The scale is the one at which skies drawn from the prior make the ratios likeliest.
+        """
+        unit = modes.spectrum(1.0, Z_FRINGES * self.fringe)
+        if not self.job.choices.is_open("pol_smoothness"):
+            return unit / self.job.choices.pick("pol_smoothness", None)
+        along_y, along_x = modes.bases(intensity.shape)
+        draws = unit * np.random.default_rng(0).normal(size=(32, *unit.shape))
+        power = sum(
+            np.abs(operator.forward(intensity * (along_y.T @ draw @ along_x))) ** 2
+            for draw in draws
+        )
+        ratios = data.with_noise_floor(0, cross_hands=0.01).ratios()
+        expected = (power / len(draws) / np.abs(operator.forward(intensity)) ** 2)[ratios.samples]
+        trials = np.geomspace(0.01, 1, 41)
+        variances = (rms**2 * expected + ratios.sigma**2 for rms in trials)
+        costs = [np.sum(np.abs(ratios.value) ** 2 / (2 * v) + np.log(v)) for v in variances]
+        rms = Z_FACTOR * trials[np.argmin(costs)]
+        reason = f"the ratios suit a sky whose Q/I and U/I vary by {rms:.0%}"
+        return unit / self.job.choices.pick("pol_smoothness", float(f"{1 / rms:.2g}"), reason)

@@ -1,0 +1,118 @@
+"""The linear algebra of errors that belong to stations: one per station and time stamp."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polmem.core.columns import Bools, Floats, Ints
+from polmem.core.observation import Observation
+
+
+@dataclass(frozen=True, eq=False)
+class GainPrior:
+    """For each station with data, the rms of its log gain: from stamp to stamp, and constant."""
+
+    scatter: Floats
+    offset: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Incidence:
+    """The matrix D that takes station errors to baselines: g₁ + g₂, or with ``sign`` −1, θ₁ − θ₂.
+
+    Arrays over slots are (stamps, stations), for the stations that have data.
+    """
+
+    obs: Observation
+    sign: int
+
+    @cached_property
+    def ends(self) -> Ints:
+        """Each sample's two stations, (2, samples), counting only stations with data."""
+        pairs = np.stack([self.obs.station1, self.obs.station2])
+        return np.searchsorted(np.unique(pairs), pairs)
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The counts of stamps and of stations."""
+        return int(self.obs.stamp[-1]) + 1, int(self.ends.max()) + 1
+
+    @property
+    def slots(self) -> Ints:
+        """Each sample's two slots, as the kernels number them."""
+        return self.ends * self.shape[0] + self.obs.stamp
+
+    def spread(self, errors: Floats) -> Floats:
+        """Return D·errors."""
+        first, second = errors[self.obs.stamp, self.ends]
+        return first + self.sign * second
+
+    def gather(self, values: Floats) -> Floats:
+        """Return Dᵀ·values."""
+        sums = np.zeros(self.shape)
+        np.add.at(sums, (self.obs.stamp, self.ends[0]), values)
+        np.add.at(sums, (self.obs.stamp, self.ends[1]), self.sign * values)
+        return sums
+
+    def normal(self, weights: Floats) -> Floats:
+        """Return DᵀWD for each stamp, (stamps, stations, stations)."""
+        matrix = np.zeros((*self.shape, self.shape[1]))
+        for near, far in (self.ends, self.ends[::-1]):
+            np.add.at(matrix, (self.obs.stamp, near, near), weights)
+            np.add.at(matrix, (self.obs.stamp, near, far), self.sign * weights)
+        return matrix
+
+    def gain_posterior(self, weights: Floats, prior: GainPrior) -> tuple[Floats, Floats]:
+        """Return the covariance of each stamp's gains given the offsets, and of the offsets."""
+        normal = self.normal(weights)
+        per_stamp = np.linalg.inv(normal + np.diag(_precision(prior.scatter)))
+        information = (normal @ per_stamp * _precision(prior.scatter)).sum(axis=0)
+        return per_stamp, np.linalg.inv(information + np.diag(_precision(prior.offset)))
+
+    def pseudo_inverse(self, weights: Floats) -> tuple[Floats, int]:
+        """Return an inverse of each DᵀWD for errors with no prior, and the total rank of D."""
+        # The unweighted matrix shows the null space cleanly, however the weights differ.
+        levels, vectors = np.linalg.eigh(self.normal(np.ones(len(weights))))
+        null = levels < 1e-9
+        normal = self.normal(weights)
+        size = 1 + normal.max(axis=(1, 2), keepdims=True)
+        filled = normal + size * (vectors * null[:, None, :]) @ vectors.mT
+        return np.linalg.inv(filled), int((~null).sum())
+
+    def spanning_tree(self, weights: Floats) -> tuple[Ints, Bools]:
+        """Join each stamp's stations by the baselines of most weight (Prim's algorithm).
+
+        Returns the tree's samples from the roots outward, and whether each leads to its second
+        station.
+        """
+        stamps, stations = self.shape
+        sample = np.full((stamps, stations, stations), -1)
+        order = np.argsort(weights, kind="stable")
+        first, second = self.ends[:, order]
+        sample[self.obs.stamp[order], first, second] = order
+        sample[self.obs.stamp[order], second, first] = order
+        strength = np.append(weights, -1.0)
+        each = np.arange(stamps)
+        link = np.full(self.shape, -1)
+        joined = np.zeros(self.shape, dtype=bool)
+        tree, leads_to_second = [], []
+        for _ in range(stations):
+            station = np.where(joined, -2, strength[link]).argmax(axis=1)
+            edge = link[each, station]
+            joined[each, station] = True
+            tree.append(edge[edge >= 0])
+            leads_to_second.append(self.ends[1, tree[-1]] == station[edge >= 0])
+            offered = sample[each, station]
+            link = np.where(strength[offered] > strength[link], offered, link)
+        return np.concatenate(tree), np.concatenate(leads_to_second)
+
+
+def packed(inverse: Floats) -> Floats:
+    """Lay out the stamps' inverse normal matrices as the kernels' ``parameters``."""
+    stamps, stations, _ = inverse.shape
+    return np.concatenate([[stations, stamps], inverse.transpose(1, 2, 0).ravel()])
+
+
+def _precision(rms: Floats) -> Floats:
+    return np.maximum(rms, 1e-6) ** -2

@@ -1,0 +1,128 @@
+"""What the optimiser varies: pixels, as in the paper, or smooth modes with a Gaussian prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from polmem.core.columns import Floats
+from polmem.core.grid import Grid
+from polmem.core.image import Image
+from polmem.kernels import variables
+
+DARK = -300.0
+"""The log intensity of a pixel that may hold no flux."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """A map from a flat vector x to the planes I, or I, Q and U. At x = 0 it gives its offset."""
+
+    mapping: variables.Mapping
+
+    @classmethod
+    def of(
+        cls,
+        offset: Floats,
+        scale: Floats,
+        *,
+        modes: Modes | None = None,
+        first: int = 0,
+        m_max: float = 1.0,
+        arctan: bool = False,
+    ) -> Variables:
+        """Let ``len(scale)`` of the fields in ``offset`` vary, from ``first`` on."""
+        bases = (np.empty((0, 0)),) * 2 if modes is None else modes.bases(offset.shape[1:])
+        arrays = [np.require(array, np.float64, "CW") for array in (offset, scale, *bases)]
+        return cls(variables.Mapping._make([*arrays, first, float(m_max), arctan]))
+
+    @property
+    def origin(self) -> Floats:
+        """The vector x = 0."""
+        return np.zeros(self.mapping.scale.size)
+
+    def with_polarization(self, scale: Floats, m_max: float) -> Variables:
+        """Return Stokes I's variables followed by those of z, which is zero at the origin."""
+        old = self.mapping
+        offset = np.concatenate([old.offset, np.zeros((2, *old.offset.shape[1:]))])
+        scales = np.concatenate([old.scale, [scale, scale]])
+        return Variables(old._replace(offset=offset, scale=scales, m_max=float(m_max)))
+
+    def nearest(self, fields: Floats, modes: Modes) -> Floats:
+        """Return the amplitudes of ``modes`` that come closest to ``fields``, within reason."""
+        first, scale = self.mapping.first, self.mapping.scale
+        wanted = (fields - self.mapping.offset)[first : first + len(scale)]
+        # Sharp edges and masked pixels would ask for amplitudes that the prior all but forbids.
+        wanted = np.where(self.mapping.offset[0] > DARK / 2, wanted, 0)
+        amplitudes = np.stack([modes.amplitudes(field) for field in wanted]) / scale
+        return np.clip(amplitudes, -30, 30).ravel()
+
+    def fields_and_planes(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the fields at ``x`` and the planes that they give, (1 or 3, rows, columns)."""
+        fields, planes = np.empty(self.mapping.offset.shape), np.empty(self.mapping.offset.shape)
+        flat = fields.reshape(len(fields), -1), planes.reshape(len(planes), -1)
+        variables.to_planes(self.mapping, x, *flat)
+        return fields, planes
+
+
+def to_image(grid: Grid, planes: Floats) -> Image:
+    """Return the planes as an image, with exact zeros where it is dark."""
+    planes = np.where(planes[0] > np.exp(DARK / 2), planes, 0)
+    return Image(grid, planes[0], planes[1] + 1j * planes[2] if len(planes) == 3 else None)
+
+
+def to_planes(image: Image) -> Floats:
+    """Return I, or I, Q and U, as one array."""
+    return np.stack([image.i] if image.p is None else [image.i, image.p.real, image.p.imag])
+
+
+def to_fields(planes: Floats, *, m_max: float = 1.0, arctan: bool = False) -> Floats:
+    """Return the fields that give ``planes``, as nearly as I > 0 and m < m_max allow."""
+    log_i = np.log(np.maximum(planes[0], np.exp(DARK)))
+    if len(planes) == 1:
+        return log_i[None]
+    p = planes[1] + 1j * planes[2]
+    m = np.minimum(np.abs(p) / (m_max * np.exp(log_i)), 0.99)
+    if arctan:
+        return np.stack([log_i, np.tan(np.pi * (np.maximum(m, 0.01) - 0.5)), np.angle(p) / 2])
+    z = m / np.sqrt(1 - m * m) * np.exp(1j * np.angle(p))
+    return np.stack([log_i, z.real, z.imag])
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The lowest ``count`` × ``count`` cosine modes of a square field, the same on any grid."""
+
+    fov: float
+    count: int
+
+    @classmethod
+    def up_to(cls, frequency: float, grid: Grid) -> Modes:
+        """Return the modes up to a spatial frequency in wavelengths, or all that ``grid`` holds."""
+        return cls(grid.fov, min(grid.shape[0], 4 * int(np.ceil(frequency * grid.fov / 2))))
+
+    def bases(self, shape: tuple[int, ...]) -> tuple[Floats, ...]:
+        """Return the modes along each axis, (count, pixels), each with a mean square of 1."""
+        order = np.arange(self.count)[:, None]
+        return tuple(
+            np.where(order, np.sqrt(2), 1) * np.cos(np.pi * order * (np.arange(n) + 0.5) / n)
+            for n in shape
+        )
+
+    def amplitudes(self, field: Floats) -> Floats:
+        """Return the amplitude of each mode in a field on any grid."""
+        along_y, along_x = self.bases(field.shape)
+        return along_y @ field @ along_x.T / field.size
+
+    def adopt(self, x: Floats) -> Floats:
+        """Return the amplitudes of another count of modes, cut or padded to this one."""
+        square = x.reshape(isqrt(len(x)), -1)[: self.count, : self.count]
+        return np.pad(square, (0, self.count - len(square))).ravel()
+
+    def spectrum(self, rms: float, length: float, slope: float = 4.0) -> Floats:
+        """Return each mode's rms in a Matérn process, whose power falls as k^−slope."""
+        k = np.arange(self.count) * length / (2 * self.fov)
+        density = (slope - 2) / (2 * np.pi) * (1 + k[:, None] ** 2 + k**2) ** (-slope / 2)
+        return rms * np.sqrt(density) * length / self.fov

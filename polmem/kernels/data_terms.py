@@ -1,0 +1,71 @@
+"""The paper's χ² terms. Equation numbers are those of Chael et al. 2016.
+
+Each takes the model's visibilities of I, Q and U as (3, samples), returns its value, and adds
+``weight`` times ∂/∂Re + i ∂/∂Im of it to ``gradient``. The data come as rows of ``index`` and
+``table``, so that one compiled loop can serve any list of terms. The first three rows of
+``table`` are the real part, the imaginary part and the weight of each datum.
+"""
+
+from polmem.kernels.jit import helper, inlined
+from polmem.kernels.types import Complexes, Floats, Ints
+
+
+@inlined
+def _misfit(value: complex, table: Floats, k: int, weight: float) -> tuple[float, complex]:
+    """Return datum k's share of χ², and the weighted gradient with respect to ``value``."""
+    real, imag = value.real - table[0, k], value.imag - table[1, k]
+    factor = 2 * weight * table[2, k]
+    return table[2, k] * (real * real + imag * imag), complex(factor * real, factor * imag)
+
+
+@helper
+def visibility(model: Complexes, gradient: Complexes, weight: float, table: Floats) -> float:
+    """χ² of the Stokes I visibilities (Eq. 5)."""
+    total = 0.0
+    for k in range(table.shape[1]):
+        share, pull = _misfit(model[0, k], table, k, weight)
+        total += share
+        gradient[0, k] += pull
+    return total
+
+
+@helper
+def bispectrum(
+    model: Complexes, gradient: Complexes, weight: float, index: Ints, table: Floats
+) -> float:
+    """χ² of the bispectra (Eq. 8). ``index`` holds the samples of baselines 12, 23 and 13."""
+    total = 0.0
+    for k in range(table.shape[1]):
+        a, b, c = model[0, index[0, k]], model[0, index[1, k]], model[0, index[2, k]]
+        share, pull = _misfit(a * b * c.conjugate(), table, k, weight)
+        total += share
+        gradient[0, index[0, k]] += pull * b.conjugate() * c
+        gradient[0, index[1, k]] += pull * a.conjugate() * c
+        gradient[0, index[2, k]] += pull.conjugate() * a * b
+    return total
+
+
+@helper
+def polarization(
+    model: Complexes, gradient: Complexes, weight: float, index: Ints, table: Floats, ratio: bool
+) -> float:
+    """χ² of RL = Q + iU and LR = Q − iU, or with ``ratio`` of those over I (Eq. 12).
+
+    ``index`` holds each datum's sample, and +1 for RL or −1 for LR.
+    """
+    total = 0.0
+    for k in range(table.shape[1]):
+        sample, hand = index[0, k], complex(0.0, index[1, k])
+        over = 1 + 0j
+        if ratio:
+            i = model[0, sample]
+            over = i.conjugate() * (1 / (i.real**2 + i.imag**2 + 1e-300))
+        value = (model[1, sample] + hand * model[2, sample]) * over
+        share, pull = _misfit(value, table, k, weight)
+        total += share
+        pull *= over.conjugate()
+        gradient[1, sample] += pull
+        gradient[2, sample] -= hand * pull
+        if ratio:
+            gradient[0, sample] -= pull * value.conjugate()
+    return total

@@ -1,0 +1,41 @@
+"""exp and log in plain arithmetic, good to a few units in the last place.
+
+The C library's versions are calls, which keep a loop from vectorising and made it several
+times slower.
+"""
+
+import math
+
+import numpy as np
+
+from polmem.kernels.jit import inlined
+
+_LN2 = math.log(2)
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
+_BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@inlined
+def exp(x: float) -> float:
+    """Return eˣ, with x held to ±300 so that products of results stay finite."""
+    x = min(max(x, -300.0), 300.0)
+    twos = np.rint(x / _LN2)
+    rest = x - twos * _LN2
+    series = 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * rest + coefficient
+    return series * np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
+
+
+@inlined
+def log(x: float) -> float:
+    """Return the logarithm of a positive, finite x."""
+    bits = np.float64(x).view(np.int64)
+    twos = (bits - _BITS_OF_ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (twos << 52)).view(np.float64)
+    z = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for coefficient in _ATANH_SERIES:
+        series = series * (z * z) + coefficient
+    return twos * _LN2 + z * series

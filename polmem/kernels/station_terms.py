@@ -1,0 +1,154 @@
+"""χ² of amplitudes and phases with the stations' errors marginalised.
+
+Both terms fit station errors to the residuals by weighted least squares, with matrices inverted
+in advance, and charge for what is left. A slot is one station at one time stamp, numbered
+``station × stamps + stamp``. ``parameters`` starts with the counts of stations and stamps, and
+goes on with the inverse normal matrices, (stations, stations, stamps). Otherwise they are called as
+`polmem.kernels.data_terms` are.
+"""
+
+import numpy as np
+
+from polmem.kernels.elementary import log
+from polmem.kernels.jit import helper
+from polmem.kernels.types import Complexes, Floats, Ints
+
+
+@helper
+def amplitude(
+    model: Complexes,
+    gradient: Complexes,
+    weight: float,
+    index: Ints,
+    table: Floats,
+    parameters: Floats,
+) -> float:
+    """rᵀC⁻¹r for r = log|V′| − log|V|, with a gain per slot and a constant gain per station.
+
+    ``index`` holds each sample's two slots. ``table`` holds log|V|, its inverse variance, and
+    the noise power that is added to |V′|². ``parameters`` ends with the (stations, stations)
+    inverse normal matrix of the constant gains.
+    """
+    stations, stamps = int(parameters[0]), int(parameters[1])
+    first, second, values, count = index[0], index[1], model[0], model.shape[1]
+    residual, power = np.empty(count), np.empty(count)
+    for k in range(count):
+        power[k] = values[k].real ** 2 + values[k].imag ** 2 + table[2, k]
+        residual[k] = 0.5 * log(power[k]) - table[0, k]
+    pull = _whiten(residual, table[1], first, second, 1.0, parameters)
+
+    on_slots = _gather(pull, first, second, 1.0, stations * stamps).reshape(stations, stamps)
+    inverse = parameters[-stations * stations :].reshape(stations, stations)
+    constant = np.zeros((stations, stamps))
+    for j in range(stations):
+        on_station = on_slots[j].sum()
+        for i in range(stations):
+            constant[i, 0] += inverse[i, j] * on_station
+    for i in range(stations):
+        for stamp in range(1, stamps):
+            constant[i, stamp] = constant[i, 0]
+    gains, left = constant.ravel(), np.empty(count)
+    for k in range(count):
+        left[k] = residual[k] - gains[first[k]] - gains[second[k]]
+    pull = _whiten(left, table[1], first, second, 1.0, parameters)
+
+    total = 0.0
+    for k in range(count):
+        total += pull[k] * residual[k]
+        factor = 2 * weight * pull[k] / power[k]
+        gradient[0, k] += complex(factor * values[k].real, factor * values[k].imag)
+    return total
+
+
+@helper
+def closure_phase(
+    model: Complexes,
+    gradient: Complexes,
+    weight: float,
+    index: Ints,
+    table: Floats,
+    parameters: Floats,
+) -> float:
+    """χ² of a complete set of closure phases Δ, with their covariance, and periodic in each.
+
+    The strongest baselines form a tree that fixes the station phases; each other baseline then
+    closes one loop. The value is sin Δᵀ C⁻¹ sin Δ + Σ w (1 − cos Δ)². ``index`` holds each
+    sample's two slots, then the tree's samples from the roots outward (−1 after the last), and
+    for each of those whether it leads to its second slot. ``table`` holds the real and imaginary
+    parts of V/|V|, and the inverse variance w of its phase.
+    """
+    first, second, tree, leads_to_second = index[0], index[1], index[2], index[3]
+    values, count, slots = model[0], model.shape[1], int(parameters[0] * parameters[1])
+    turn, inverse_power = np.empty(count, dtype=np.complex128), np.empty(count)
+    for k in range(count):
+        inverse_power[k] = 1 / (values[k].real ** 2 + values[k].imag ** 2 + 1e-300)
+        length = np.sqrt(inverse_power[k])
+        turn[k] = values[k] * complex(length * table[0, k], -length * table[1, k])
+
+    phasors = np.ones(slots, dtype=np.complex128)
+    edges = 0
+    while edges < count and tree[edges] >= 0:
+        k = tree[edges]
+        if leads_to_second[edges]:
+            phasors[second[k]] = phasors[first[k]] * turn[k].conjugate()
+        else:
+            phasors[first[k]] = phasors[second[k]] * turn[k]
+        edges += 1
+    cosine, sine = np.empty(count), np.empty(count)
+    for k in range(count):
+        loop = turn[k] * phasors[first[k]].conjugate() * phasors[second[k]]
+        cosine[k], sine[k] = loop.real, loop.imag
+
+    pull = _whiten(sine, table[2], first, second, -1.0, parameters)
+    total = 0.0
+    for k in range(count):
+        far = table[2, k] * (1 - cosine[k])
+        total += pull[k] * sine[k] + far * (1 - cosine[k])
+        pull[k] = 2 * weight * (pull[k] * cosine[k] + far * sine[k])
+
+    # A tree baseline's phase moves every station beyond it.
+    on_slots = _gather(pull, first, second, -1.0, slots)
+    for edge in range(edges - 1, -1, -1):
+        k = tree[edge]
+        if leads_to_second[edge]:
+            pull[k] += on_slots[second[k]]
+            on_slots[first[k]] += on_slots[second[k]]
+        else:
+            pull[k] -= on_slots[first[k]]
+            on_slots[second[k]] += on_slots[first[k]]
+    for k in range(count):
+        factor = pull[k] * inverse_power[k]
+        gradient[0, k] += complex(-factor * values[k].imag, factor * values[k].real)
+    return total
+
+
+@helper
+def _gather(values: Floats, first: Ints, second: Ints, sign: float, slots: int) -> Floats:
+    """Return Dᵀ·values, where a row of D has 1 at the first slot and ``sign`` at the second."""
+    sums = np.zeros(slots)
+    for k in range(len(values)):
+        sums[np.uint64(first[k])] += values[k]
+        sums[np.uint64(second[k])] += sign * values[k]
+    return sums
+
+
+@helper
+def _whiten(
+    residual: Floats, weights: Floats, first: Ints, second: Ints, sign: float, parameters: Floats
+) -> Floats:
+    """Return C⁻¹r = W(r − Dg), where g is the best fit of one error per slot (Woodbury)."""
+    stations, stamps = int(parameters[0]), int(parameters[1])
+    inverse = parameters[2 : 2 + stations * stations * stamps].reshape(stations, stations, stamps)
+    pull = np.empty(len(residual))
+    for k in range(len(pull)):
+        pull[k] = weights[k] * residual[k]
+    sums = _gather(pull, first, second, sign, stations * stamps).reshape(stations, stamps)
+    fitted = np.zeros((stations, stamps))
+    for i in range(stations):
+        for j in range(stations):
+            for stamp in range(stamps):
+                fitted[i, stamp] += inverse[i, j, stamp] * sums[j, stamp]
+    errors = fitted.ravel()
+    for k in range(len(pull)):
+        pull[k] -= weights[k] * (errors[np.uint64(first[k])] + sign * errors[np.uint64(second[k])])
+    return pull

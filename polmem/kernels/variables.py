@@ -1,0 +1,112 @@
+"""The changes of variable that keep I positive and m below m_max, and their chain rules.
+
+The optimiser's variables give up to three fields, and the fields give the planes I, Q and U.
+Field 0 is ξ, with I = exp ξ. Fields 1 and 2 are (Re z, Im z), with m·exp(2iχ) = m_max·z/√(1+|z|²),
+or else the paper's (κ, χ), with m = m_max (½ + arctan(κ)/π).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polmem.kernels.elementary import exp
+from polmem.kernels.jit import helper, kernel
+from polmem.kernels.types import Floats
+
+
+class Mapping(NamedTuple):
+    """Field c is offset[c] + basis_yᵀ (scale[c − first] ∘ x) basis_x.
+
+    ``offset`` is (1 or 3, rows, columns). The fields from ``first`` on vary, as many as ``scale``
+    has planes. With empty bases the variables are pixels; otherwise they are the amplitudes of
+    smooth modes, with a standard normal prior.
+    """
+
+    offset: Floats
+    scale: Floats
+    basis_y: Floats
+    basis_x: Floats
+    first: int
+    m_max: float
+    arctan: bool
+
+
+@kernel
+def to_planes(mapping: Mapping, x: Floats, fields: Floats, planes: Floats) -> None:
+    """Set ``fields`` and ``planes``, both (1 or 3, pixels), from the variables."""
+    count = fields.shape[1]
+    offset = mapping.offset.reshape(fields.shape)
+    scale = mapping.scale.reshape(len(mapping.scale), -1)
+    values = x.reshape(scale.shape)
+    for c in range(len(fields)):
+        free = c - mapping.first
+        change = np.zeros(count)
+        if 0 <= free < len(scale):
+            change = np.empty(scale.shape[1])
+            for k in range(len(change)):
+                change[k] = scale[free, k] * values[free, k]
+            if mapping.basis_y.size:
+                modes = change.reshape(len(mapping.basis_y), len(mapping.basis_x))
+                change = np.dot(mapping.basis_y.T, np.dot(modes, mapping.basis_x)).ravel()
+        for k in range(count):
+            fields[c, k] = offset[c, k] + change[k]
+    for k in range(count):
+        planes[0, k] = exp(fields[0, k])
+    if len(fields) == 1:
+        return
+    if mapping.arctan:
+        for k in range(count):
+            p = planes[0, k] * mapping.m_max * (0.5 + np.arctan(fields[1, k]) / np.pi)
+            planes[1, k], planes[2, k] = p * np.cos(2 * fields[2, k]), p * np.sin(2 * fields[2, k])
+    else:
+        for k in range(count):
+            a, b = fields[1, k], fields[2, k]
+            factor = planes[0, k] * mapping.m_max / np.sqrt(1 + a * a + b * b)
+            planes[1, k], planes[2, k] = factor * a, factor * b
+
+
+@kernel
+def chain(
+    mapping: Mapping, x: Floats, fields: Floats, planes: Floats, pull: Floats, gradient: Floats
+) -> float:
+    """Turn ``pull``, the gradient on the planes, into ``gradient`` on x; ``pull`` is spent.
+
+    Returns the cost of the modes' prior, ½|x|², whose gradient it includes.
+    """
+    for k in range(fields.shape[1]):
+        pull[0, k] *= planes[0, k]
+    if len(fields) > 1:
+        _chain_polarization(mapping, fields, planes, pull)
+    scale = mapping.scale.reshape(len(mapping.scale), -1)
+    values, out = x.reshape(scale.shape), gradient.reshape(scale.shape)
+    stiffness = 1.0 if mapping.basis_y.size else 0.0
+    cost = 0.0
+    for free in range(len(scale)):
+        on_field = pull[mapping.first + free]
+        if mapping.basis_y.size:
+            plane = on_field.reshape(mapping.offset.shape[1:])
+            on_field = np.dot(np.dot(mapping.basis_y, plane), mapping.basis_x.T).ravel()
+        for k in range(scale.shape[1]):
+            out[free, k] = scale[free, k] * on_field[k] + stiffness * values[free, k]
+            cost += values[free, k] ** 2
+    return stiffness * cost / 2
+
+
+@helper
+def _chain_polarization(mapping: Mapping, fields: Floats, planes: Floats, pull: Floats) -> None:
+    if mapping.arctan:
+        for k in range(fields.shape[1]):
+            kappa, on_q, on_u = fields[1, k], pull[1, k], pull[2, k]
+            outward = on_q * planes[1, k] + on_u * planes[2, k]
+            pull[0, k] += outward
+            pull[1, k] = outward / ((1 + kappa * kappa) * (np.pi / 2 + np.arctan(kappa)) + 1e-300)
+            pull[2, k] = 2 * (on_u * planes[1, k] - on_q * planes[2, k])
+    else:
+        for k in range(fields.shape[1]):
+            a, b, on_q, on_u = fields[1, k], fields[2, k], pull[1, k], pull[2, k]
+            inverse = 1 / (1 + a * a + b * b)
+            factor = planes[0, k] * mapping.m_max * np.sqrt(inverse)
+            outward = on_q * planes[1, k] + on_u * planes[2, k]
+            pull[0, k] += outward
+            pull[1, k] = factor * on_q - outward * a * inverse
+            pull[2, k] = factor * on_u - outward * b * inverse

@@ -1,0 +1,51 @@
+"""The one call that makes an image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+from polmem.core.errors import OptionError, warn
+from polmem.core.observation import Observation
+from polmem.imaging.monitor import available_cores
+from polmem.imaging.options import integer, positive
+from polmem.imaging.progress import Callback
+from polmem.imaging.result import Result
+from polmem.imaging.run import run
+from polmem.imaging.settings import OPTIONS, Settings
+from polmem.imaging.terms import DataTerm, Regularizer
+
+
+def reconstruct(
+    obs: Observation,
+    settings: Settings | None = None,
+    *,
+    callback: Callback | None = None,
+    workers: int | None = None,
+    terms: Sequence[DataTerm | Regularizer] = (),
+    **options: Any,
+) -> Result:
+    """Make an image of ``obs`` in total intensity and, if it has cross hands, in polarization.
+
+    ``options`` are the fields of `Settings`, such as ``fov="128uas"`` or ``method="paper"``, and
+    override those of ``settings``; what neither gives is chosen from the data. ``callback``
+    receives a `Progress` several times a second, and stops the run by returning True. ``workers``
+    is the number of threads, all cores by default; it never changes the image. ``terms`` are
+    added to the objective once the starts have been searched.
+    """
+    if not isinstance(obs, Observation):
+        raise OptionError(f"reconstruct needs an Observation, not {type(obs).__name__}.")
+    for name in options.keys() - OPTIONS.keys():
+        hint = "".join(f"; did you mean {near}" for near in get_close_matches(name, OPTIONS, 1))
+        raise OptionError(f"There is no option {name!r}{hint}{'?' if hint else '.'}")
+    settings = replace(settings or Settings(), **options)
+    if not all(isinstance(term, DataTerm | Regularizer) for term in terms):
+        raise OptionError("Each of the terms must be a polmem.imaging.DataTerm or Regularizer.")
+    if terms and settings.method == "clean":
+        raise OptionError("CLEAN has no objective to which terms could be added.")
+    workers = available_cores() if workers is None else positive(integer)(workers, "workers")
+
+    result = run(obs, settings, callback=callback, workers=workers, terms=terms)
+    for sentence in result.warnings:
+        warn(sentence)
+    return result
