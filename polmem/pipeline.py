@@ -5,13 +5,13 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
+from polmem.calibration.recipe import calibrated_run
 from polmem.core.errors import OptionError, warn
 from polmem.core.observation import Observation
 from polmem.imaging.monitor import available_cores
 from polmem.imaging.options import integer, positive
 from polmem.imaging.progress import Callback
 from polmem.imaging.result import Result
-from polmem.imaging.run import run
 from polmem.imaging.settings import OPTIONS, Settings
 from polmem.imaging.terms import DataTerm, Regularizer
 
@@ -45,7 +45,7 @@ def reconstruct(
         raise OptionError("CLEAN has no objective to which terms could be added.")
     workers = available_cores() if workers is None else positive(integer)(workers, "workers")
 
-    result = run(obs, settings, callback=callback, workers=workers, terms=terms)
+    result = calibrated_run(obs, settings, callback=callback, workers=workers, terms=terms)
     for sentence in result.warnings:
         warn(sentence)
     return result

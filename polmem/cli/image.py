@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polmem.cli.inputs import add_input_arguments, read_input
-from polmem.core.errors import DataError, OptionError, PolmemWarning
+from polmem.core.errors import DataError, PolmemWarning
 from polmem.core.image import Image
 from polmem.imaging.options import switch
 from polmem.imaging.settings import METHODS, OPTIONS, Settings, plain
 
 if TYPE_CHECKING:
+    from polmem.core.observation import Observation
     from polmem.imaging.progress import Callback, Progress
     from polmem.imaging.result import Result
 
@@ -31,6 +32,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         metavar="OUT.fits",
         help="the unrestored image and its record; a PNG is written beside it",
+    )
+    parser.add_argument(
+        "--calibrated",
+        type=Path,
+        metavar="OUT.uvfits",
+        help="also write the visibilities, corrected by --selfcal, --leakage or --no-derotated",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
     parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
@@ -61,34 +68,20 @@ def read_settings(arguments: Namespace) -> Settings:
 
 def run(arguments: Namespace) -> None:
     """Check everything that can be checked, then image, write and report."""
-    from polmem.io.atomic import atomic_write, check_writable
+    from polmem.cli.outputs import Outputs
 
-    settings, cube = read_settings(arguments), arguments.output
-    picture = cube.parent / f"{cube.stem}.png"
-    if picture == cube:
-        raise OptionError(f"The output is a FITS file, so it cannot be named {cube}.")
-    for path in (cube, picture):
-        if any(path.resolve() == Path(file).resolve() for file in arguments.files):
-            raise OptionError(f"The output {path} is also an input.")
-        check_writable(path, overwrite=arguments.overwrite)
-
-    result = _reconstruct(arguments, settings)
-
-    from polmem import plots
-    from polmem.plots.display import png_bytes
-
-    drawn = png_bytes(plots.result(result))
-    with atomic_write(picture, overwrite=arguments.overwrite) as file:
-        file.write(drawn)
-        result.write(cube, overwrite=arguments.overwrite)
+    settings = read_settings(arguments)
+    outputs = Outputs.checked(arguments, settings)
+    obs = read_input(arguments)
+    result = _reconstruct(obs, arguments, settings)
+    outputs.write(obs, result)
     if arguments.json:
         print(json.dumps(_facts(result), indent=2))
     else:
-        print(*result.provenance.notes, result.summary(), f"Wrote {cube} and {picture}", sep="\n")
+        print(*result.provenance.notes, result.summary(), f"Wrote {outputs}", sep="\n")
 
 
-def _reconstruct(arguments: Namespace, settings: Settings) -> Result:
-    obs = read_input(arguments)
+def _reconstruct(obs: Observation, arguments: Namespace, settings: Settings) -> Result:
     from polmem.pipeline import reconstruct
 
     with warnings.catch_warnings(record=True) as caught, _progress_bar() as callback:
@@ -130,6 +123,8 @@ def _facts(result: Result) -> dict[str, Any]:
         "settings": {k: repr(v) if isinstance(v, Image) else plain(v) for k, v in given.items()},
         "reasons": result.reasons,
         "flux_jy": result.image.flux,
+        "gains": result.gains and result.gains.facts(),
+        "leakage": result.leakage and result.leakage.facts(),
         "evaluations": result.evaluations,
         "seconds": result.seconds,
         "warnings": result.warnings,

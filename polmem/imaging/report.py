@@ -28,6 +28,7 @@ def summary(result: Result) -> str:
     lines += ["", f"  {'reduced χ²':<24}{'as fitted':>10}{'with the file’s errors':>25}"]
     for name, value in result.chi2.items():
         lines.append(f"  {name:<24}{value:>10.2f}{result.chi2_file[name]:>25.2f}")
+    lines += [f"\n{found}" for found in (result.gains, result.leakage) if found is not None]
     lines += ["", f"{result.evaluations:,} evaluations in {result.seconds:.2f} s"]
     return "\n".join(lines + [f"Warning: {sentence}" for sentence in result.warnings])
 

@@ -13,6 +13,7 @@ from polmem.core.beam import Beam
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.provenance import Provenance
+from polmem.core.solutions import Gains, Leakage, derotate, mounted_stations
 from polmem.imaging.settings import Settings
 from polmem.version import __version__
 
@@ -51,6 +52,8 @@ class Result:
         warnings: What deserves a second look.
         stopped: Whether the callback ended the run early.
         residual: For CLEAN, what is left of the dirty image, in Jy per pixel of the fitted beam.
+        gains: With ``selfcal``, the stations' gains.
+        leakage: With ``leakage``, the stations' D-terms.
         custom_terms: The class names of the terms that the user added.
         provenance: Where the input came from.
         checksum: The input's `Observation.checksum`.
@@ -71,6 +74,8 @@ class Result:
     warnings: tuple[str, ...] = ()
     stopped: bool = False
     residual: Image | None = None
+    gains: Gains | None = None
+    leakage: Leakage | None = None
     custom_terms: tuple[str, ...] = ()
     provenance: Provenance
     checksum: str
@@ -89,6 +94,14 @@ class Result:
         from polmem.imaging.restoring import restore
 
         return restore(self, scale, residuals)
+
+    def calibrate(self, obs: Observation) -> Observation:
+        """Return the input ``obs`` without the field rotation, leakage and gains of this run."""
+        if self.leakage is not None:
+            obs = self.leakage.apply(obs)
+        elif self.settings.derotated is False:
+            obs = derotate(obs, mounted_stations(obs))
+        return obs if self.gains is None else self.gains.apply(obs)
 
     def code(self) -> str:
         """Return a Python program that repeats the run."""

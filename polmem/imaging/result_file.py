@@ -5,6 +5,7 @@ from typing import Any
 
 from polmem.core.errors import FileError
 from polmem.core.image import Image
+from polmem.core.solutions import Gains, Leakage
 from polmem.imaging.result import Result, Step
 from polmem.imaging.settings import Settings, plain
 from polmem.io.cubes import beam_cards, cube_hdu
@@ -15,7 +16,7 @@ from polmem.io.records import CORE_CLASSES, Packer, Unpacker
 
 VERSION = 1
 # A new field of Result is stored by itself. If it holds a new dataclass, name that class here.
-_CLASSES = (*CORE_CLASSES, Settings, Step)
+_CLASSES = (*CORE_CLASSES, Gains, Leakage, Settings, Step)
 _RECORD = "RESULT"
 
 

@@ -21,6 +21,13 @@ PAPER = ("paper",)
 CLEAN = ("clean",)
 
 _weight = within(number, 0)
+_NEEDS = {
+    "solution_interval": "selfcal",
+    "selfcal_rounds": "selfcal",
+    "gain_scatter": "selfcal",
+    "leakage_scatter": "leakage",
+}
+_EXEMPT = {("gain_scatter", "robust")}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -56,6 +63,30 @@ class Settings:
         "fraction of |I| added to the errors of RL and LR", within(number, 0, 1), METHODS
     )
 
+    selfcal: bool | None = option("solve for the stations' gains", switch, METHODS)
+    solution_interval: float | str | None = option(
+        "with selfcal: seconds for which a gain holds, or 'scan'", kinds.interval, METHODS
+    )
+    selfcal_rounds: int | None = option(
+        "with selfcal: rounds of solving and imaging, if phases are fitted directly",
+        within(integer, 1, 100),
+        (*PAPER, *CLEAN),
+    )
+    gain_scatter: float | dict[str, float] | None = option(
+        "for robust, or with selfcal: rms of the log gains, one number or as LMT=0.4,PV=0.1",
+        kinds.per_station,
+        METHODS,
+    )
+    leakage: bool | None = option("solve for D-terms together with the image", switch, METHODS)
+    leakage_scatter: float | dict[str, float] | None = option(
+        "with leakage: prior rms of the D-terms, one number or as ALMA=0,PV=0.1",
+        kinds.per_station,
+        METHODS,
+    )
+    derotated: bool | None = option(
+        "field rotation has been removed from the data, as is assumed", switch, METHODS
+    )
+
     prior: Image | None = option("prior image of the entropy", kinds.image, MEM)
     start: Image | None = option("image to start from, in place of a search", kinds.image, MEM)
     starts: int | None = option("number of starting images tried", within(integer, 1, 10000), MEM)
@@ -66,11 +97,6 @@ class Settings:
     optimizer: str | None = option("implementation of L-BFGS", ("numba", "scipy"), MEM)
     m_max: float | None = option("largest fractional polarization", positive(number, 1), MEM)
 
-    gain_scatter: float | dict[str, float] | None = option(
-        "rms of the stations' log gains: one number, or as LMT=0.4,PV=0.1",
-        kinds.per_station,
-        ("robust",),
-    )
     smoothness: float | None = option(
         "above 1 for a smoother image, below for a sharper", positive(number), ROBUST
     )
@@ -117,6 +143,10 @@ class Settings:
                 users = " or ".join(OPTIONS[name].methods)
                 raise OptionError(f"{name} belongs to method {users}, not to {self.method}.")
             assign(self, **{name: OPTIONS[name].parse(value, name)})
+        for name in self.given():
+            needed = _NEEDS.get(name)
+            if needed and not getattr(self, needed) and (name, self.method) not in _EXEMPT:
+                raise OptionError(f"With method {self.method}, {name} needs {needed}.")
 
     def __repr__(self) -> str:
         return f"Settings({', '.join(f'{k}={v!r}' for k, v in self.given().items())})"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polmem.kernels import data_terms, dtft, lbfgs, regularizers, station_terms, variables
+from polmem.kernels import data_terms, dtft, lbfgs, leakage, regularizers, station_terms, variables
 from polmem.kernels.jit import kernel
 from polmem.kernels.types import Complexes, Floats, Ints
 
@@ -15,6 +15,7 @@ from polmem.kernels.types import Complexes, Floats, Ints
     RATIO,
     AMPLITUDE,
     CLOSURE_PHASE,
+    LEAKY_RATIO,
     RELATIVE_ENTROPY,
     LOG_ENTROPY,
     SQRT_ENTROPY,
@@ -23,7 +24,7 @@ from polmem.kernels.types import Complexes, Floats, Ints
     PNN_ENTROPY,
     POLARIZED_LOG_ENTROPY,
     TOTAL_VARIATION,
-) = range(14)
+) = range(15)
 
 
 class Terms(NamedTuple):
@@ -61,6 +62,8 @@ def add_terms(
             value = station_terms.amplitude(model, on_model, weight, index, table, given)
         elif kind == CLOSURE_PHASE:
             value = station_terms.closure_phase(model, on_model, weight, index, table, given)
+        elif kind == LEAKY_RATIO:
+            value = leakage.leaky_ratio(model, on_model, weight, index, table, given)
         elif kind == RELATIVE_ENTROPY:
             value = regularizers.relative_entropy(planes, on_planes, weight, given[0], table[0])
         elif kind == LOG_ENTROPY:

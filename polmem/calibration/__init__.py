@@ -1,0 +1,1 @@
+"""Solve for the stations' gains and leakage."""
