@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from polmem.analysis.measures import Polarization, Ring, measure_polarization, measure_ring
     from polmem.analysis.model_experiments import arrays, regularizers
     from polmem.analysis.quasar_experiment import quasars
+    from polmem.analysis.survey_folder import Run, Survey, read_survey
+    from polmem.analysis.surveys import survey
     from polmem.analysis.sweeps import Sweep, sweep_beam, sweep_snr
 
 __all__ = [
@@ -20,6 +22,8 @@ __all__ = [
     "Fidelity",
     "Polarization",
     "Ring",
+    "Run",
+    "Survey",
     "Sweep",
     "align",
     "arrays",
@@ -29,8 +33,10 @@ __all__ = [
     "measure_polarization",
     "measure_ring",
     "quasars",
+    "read_survey",
     "regularizers",
     "superresolution",
+    "survey",
     "sweep_beam",
     "sweep_snr",
 ]

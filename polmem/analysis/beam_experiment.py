@@ -11,12 +11,13 @@ from polmem.analysis.experiment import Case, Experiment
 from polmem.analysis.fidelity import align
 from polmem.analysis.sweeps import Sweep, sweep_beam, with_thermal_noise
 from polmem.core.image import Image
-from polmem.pipeline import reconstruct
 from polmem.simulation.arrays import ArrayLike, as_array
 from polmem.simulation.models import ModelLike
 from polmem.simulation.observe import as_observed, simulate
 
 _PAPER_ARRAY = "EHT2017_planned"
+# Deeper than the default: with no residuals added, that lowers CLEAN's errors.
+_CLEAN_THRESHOLD = 1
 _PAPER_SCALES = {"mem_i": 0.25, "clean_i": 0.78, "mem_p": 0.70, "clean_p": 0.95}
 
 
@@ -50,26 +51,26 @@ def superresolution(
     exact = simulate(truth, stations, ideal=True)
     mem = {"method": "paper", "fov": truth.grid.fov, "flux": truth.flux} | options
     if mem["method"] == "paper":
-        mem = {"data_term": "visibility", "centroid_weight": 0} | mem
+        mem = {"data_term": "visibility"} | mem
     grid = {name: mem[name] for name in ("fov", "npix") if name in mem}
-    recipes = {"MEM": mem, "CLEAN": {"method": "clean"} | grid}
-
-    def work(key: tuple[float, str, int]) -> tuple[Image, Sweep]:
-        factor, name, seed = key
-        obs = with_thermal_noise(truth, exact, factor, seed)
-        image = reconstruct(obs, workers=1, **recipes[name]).image
-        image = align(image, truth, beam=exact.beam.scaled(0.5))
-        return image, sweep_beam(image, truth, exact.beam, slide=False)
+    recipes = {"MEM": mem, "CLEAN": {"method": "clean", "threshold": _CLEAN_THRESHOLD} | grid}
 
     factors, draws = list(dict.fromkeys([1, *snr_factors])), runs.seed_list(seeds)
-    done = runs.run_all(work, list(product(factors, recipes, draws)), workers, report)
-    blurred = sweep_beam(truth, truth, exact.beam, slide=False)
-    planes = "i" if done[1, "MEM", 0][1].nrmse_p is None else "ip"
+    jobs = {
+        (factor, name, seed): (with_thermal_noise(truth, exact, factor, seed), recipes[name])
+        for factor, name, seed in product(factors, recipes, draws)
+    }
+    images = {
+        key: align(result.image, truth, beam=exact.beam.scaled(0.5))
+        for key, result in runs.image_all(jobs, workers, report, notes).items()
+    }
+    swept = {key: sweep_beam(images[key], truth, exact.beam, slide=False) for key in images}
+    planes = "i" if swept[1, "MEM", 0].nrmse_p is None else "ip"
 
     cases = {}
     for factor, plane, name in product(factors, planes, recipes):
         key = f"{name.lower()}_{plane}" + f"_snr_x{factor:g}" * (factor != 1)
-        scales, errors = zip(*(done[factor, name, s][1].best(plane) for s in draws), strict=True)
+        scales, errors = zip(*(swept[factor, name, s].best(plane) for s in draws), strict=True)
         cases[key] = Case(
             label=f"{name}, {plane.upper()}" + f", SNR × {factor:g}" * (factor != 1),
             values={"best_scale": scales, "nrmse": errors},
@@ -78,8 +79,8 @@ def superresolution(
 
     def pictures(plane: str) -> dict[str, Image]:
         scales = {name: cases[f"{name.lower()}_{plane}"].median("best_scale") for name in recipes}
-        return {title: truth} | {
-            f"{name} at {scale:.2f} of the beam": done[1, name, 0][0].restore(
+        return {f"{title}: truth": truth} | {
+            f"{name} at {scale:.2f} of the beam": images[1, name, 0].restore(
                 exact.beam.scaled(scale), grid=truth.grid
             )
             for name, scale in scales.items()
@@ -91,18 +92,28 @@ def superresolution(
         f"ratio is {snr.mean():.0f} on average and at least {snr.min():.0f}"
         + " (the paper has 178 and 13)" * published
         + ".",
-        f"Scales are fractions of the fitted beam, {exact.beam}, in steps of 0.05 from 0.05. "
+        f"Scales are fractions of the fitted beam, {exact.beam}, tried from 0.05 to 1.5; "
+        "an image that is best at 0.05 gains nothing from restoring. "
         "Errors are against the unblurred model, and CLEAN's residuals are not added.",
+        f"MEM is the {mem['method']} method, and is told the total flux. CLEAN goes down to the "
+        f"noise; its components hold {images[1, 'CLEAN', 0].flux / truth.flux:.0%} of the flux.",
         runs.seeds_note(seeds),
     )
-    medians = {name: _median([done[1, name, seed][1] for seed in draws]) for name in recipes}
+    medians = {name: _median([swept[1, name, seed] for seed in draws]) for name in recipes}
+    lead = medians["MEM"].nrmse_i - medians["CLEAN"].nrmse_i
+    if published and lead.max() > 0:
+        notes.append(
+            "In the paper MEM errs less at every scale. Here CLEAN errs less in I at some, the "
+            f"smallest being {medians['MEM'].scales[lead > 0][0]:.2f}, by up to "
+            f"{100 * lead.max():.1f} percentage points."
+        )
     return Experiment(
         name="superresolution",
         title="Superresolution (section 5.3)",
         cases=cases,
         notes=(*method, *notes),
         images=tuple(map(pictures, planes)),
-        sweeps=medians | {"Blurred model": blurred},
+        sweeps=medians | {"Blurred model": sweep_beam(truth, truth, exact.beam, slide=False)},
     )
 
 

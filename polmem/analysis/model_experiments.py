@@ -9,10 +9,9 @@ from polmem.analysis import runs
 from polmem.analysis.experiment import QUANTITIES, Case, Experiment
 from polmem.analysis.fidelity import align, compare
 from polmem.core.array import Array
+from polmem.core.beam import Beam
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
-from polmem.core.observation import Observation
-from polmem.pipeline import reconstruct
 from polmem.simulation.arrays import ARRAYS, ArrayLike, as_array
 from polmem.simulation.corruption import scattering_kernel
 from polmem.simulation.models import ModelLike
@@ -95,7 +94,8 @@ def arrays(
     if study.published:
         study.notes.append(
             "The paper's beams are 93 × 32 and 27 × 14 µas for Sgr A*, and 72 × 36 and 28 × 20 µas "
-            "for M87. Why those of 2016 differ from ours is not known."
+            "for M87. Those of 2016 are rounder than ours, for a reason that is not known, so the "
+            "smoothed errors of that year are not quite comparable."
         )
     return study.run("arrays", "Arrays (section 5.4)", recipes, options, seeds, workers, report)
 
@@ -141,14 +141,17 @@ class _Study:
         pairs = list(product(self.models, self.arrays))
         truths = {(m, a): as_observed(self.models[m][1], self.arrays[a]) for m, a in pairs}
 
-        def work(key: tuple[tuple[str, str], str, int]) -> tuple[dict[str, float], Image]:
-            (model, array), recipe, seed = key
-            stations, truth = self.arrays[array], truths[model, array]
-            obs = simulate(truth, stations, seed=seed, **_SCHEDULES.get(stations.name, {}))
-            return _image_and_judge(obs, truth, {**recipes[recipe][1], **options})
+        draws, jobs = runs.seed_list(seeds), {}
+        for pair, seed in product(pairs, draws):
+            stations = self.arrays[pair[1]]
+            obs = simulate(truths[pair], stations, seed=seed, **_SCHEDULES.get(stations.name, {}))
+            for recipe, (_, how) in recipes.items():
+                jobs[pair, recipe, seed] = obs, _informed(truths[pair], {**how, **options})
+        done = {
+            key: _judged(result.image, truths[key[0]], jobs[key][0].beam.scaled(0.5))
+            for key, result in runs.image_all(jobs, workers, report, self.notes).items()
+        }
 
-        draws = runs.seed_list(seeds)
-        done = runs.run_all(work, list(product(pairs, recipes, draws)), workers, report)
         cases, images, beams = {}, [], []
         for pair in pairs:
             model, array = pair
@@ -161,10 +164,9 @@ class _Study:
                     paper=_paper_errors(model, array, recipe) if model in self.published else {},
                 )
             made = {label: done[pair, recipe, 0][1] for recipe, (label, _) in recipes.items()}
-            half = next(iter(made.values())).beam
-            assert half is not None
-            images.append({subject: truths[pair].restore(half)} | made)
-            beams.append(f"{half.scaled(2)} ({subject})")
+            beam = jobs[pair, next(iter(recipes)), 0][0].beam
+            images.append({f"{subject}: truth": truths[pair].restore(beam.scaled(0.5))} | made)
+            beams.append(f"{beam} ({subject})")
         method = (
             f"The data, from {' and '.join(self.arrays)}, have thermal noise, 10% gain errors, "
             "opacity, random phases and, for Sgr A*, scattering. Imaging is told the field of view "
@@ -178,14 +180,18 @@ class _Study:
         return Experiment(name=name, title=title, cases=cases, notes=notes, images=tuple(images))
 
 
-def _image_and_judge(
-    obs: Observation, truth: Image, options: dict[str, Any]
-) -> tuple[dict[str, float], Image]:
-    known: dict[str, Any] = {"fov": truth.grid.fov, "deblur": scattering_kernel(obs.source)}
-    if options["method"] != "clean":
-        known["flux"] = truth.flux
-    half = obs.beam.scaled(0.5)
-    image = align(reconstruct(obs, workers=1, **known | options).image, truth, beam=half)
+def _informed(truth: Image, options: dict[str, Any]) -> dict[str, Any]:
+    """Add what the paper's imaging also knew of the source."""
+    flux = None if options["method"] == "clean" else truth.flux
+    return {
+        "fov": truth.grid.fov,
+        "flux": flux,
+        "deblur": scattering_kernel(truth.source),
+    } | options
+
+
+def _judged(image: Image, truth: Image, half: Beam) -> tuple[dict[str, float], Image]:
+    image = align(image, truth, beam=half)
     smoothed, raw = (compare(image, truth, beam=half, smooth=s, slide=False) for s in (True, False))
     errors = runs.error_columns(smoothed) | runs.error_columns(raw, "raw_")
     return errors, image.restore(half, grid=truth.grid)

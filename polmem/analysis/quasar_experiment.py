@@ -16,7 +16,6 @@ from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.units import UAS
 from polmem.io.observations import read_observation
-from polmem.pipeline import reconstruct
 from polmem.simulation import models
 from polmem.simulation.observe import simulate
 
@@ -25,7 +24,7 @@ _QUASARS = {
     "3C279": (
         "3C279_2013_apr",
         "3C279 is the source and month of the paper, which finds that the images match but gives "
-        "no errors. Its beam is fitted in another way, with Briggs weights of unstated robustness.",
+        "no errors. The beam depends on the Briggs robustness, which the paper does not state.",
         "215deg",
     ),
     "3C273": (
@@ -59,17 +58,17 @@ def quasars(
         {name: _public(name, notes) for name in _QUASARS} if observations is None else observations
     )
     grid = {name: options.pop(name) for name in ("fov", "npix") if name in options}
-    cleaned = {name: reconstruct(obs, method="clean", **grid) for name, obs in data.items()}
+    first = {name: (obs, grid | {"method": "clean"}) for name, obs in data.items()}
+    cleaned, methods = runs.image_all(first, workers, None, notes), list(methods)
+    jobs = {}
+    for name, method in product(data, methods):
+        chosen = cleaned[name].settings
+        jobs[name, method] = (
+            data[name],
+            options | {"method": method, "fov": chosen.fov, "npix": chosen.npix},
+        )
+    done = runs.image_all(jobs, workers, report, notes)
 
-    def work(key: tuple[str, str]) -> Image:
-        name, method = key
-        clean = cleaned[name]
-        same = {"fov": clean.settings.fov, "npix": clean.settings.npix}
-        result = reconstruct(data[name], method=method, workers=1, **same, **options)
-        return align(result.image, clean.image, beam=clean.beam)
-
-    methods = list(methods)
-    done = runs.run_all(work, list(product(data, methods)), workers, report)
     cases, images = {}, []
     for name, clean in cleaned.items():
         beam = {"beam_major_uas": clean.beam.major / UAS, "beam_minor_uas": clean.beam.minor / UAS}
@@ -81,7 +80,8 @@ def quasars(
         )
         row = {f"{name}, CLEAN": clean.restored()}
         for method in methods:
-            image, label = done[name, method], f"{name}, {method} method"
+            label = f"{name}, {method} method"
+            image = align(done[name, method].image, clean.image, beam=clean.beam)
             errors = runs.error_columns(compare(image, clean.image, beam=clean.beam, slide=False))
             values = runs.gathered([_totals(image) | errors])
             cases[f"{name.lower()}_{method}"] = Case(label=label, values=values)

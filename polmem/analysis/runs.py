@@ -1,22 +1,25 @@
 """What the experiments share: their models, and many reconstructions at once."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from polmem import datasets
 from polmem.analysis.fidelity import Fidelity
-from polmem.core.errors import FileError, OptionError
+from polmem.core.errors import FileError, OptionError, PolmemWarning
 from polmem.core.image import Image
+from polmem.core.observation import Observation
+from polmem.imaging.monitor import available_cores
+from polmem.imaging.options import integer, positive
+from polmem.imaging.result import Result
 from polmem.io.images import read_image
+from polmem.pipeline import reconstruct
 from polmem.simulation.models import M87, SGRA, model
 
 Key = TypeVar("Key")
-Value = TypeVar("Value")
 Reporter = Callable[[int, int], None]
 
 # The paper's models: a title, the public file, and the built-in model that can stand in for it.
@@ -42,29 +45,36 @@ def paper_model(key: str, notes: list[str]) -> tuple[str, Image, bool]:
 
 def seed_list(seeds: int) -> range:
     """Return the seeds of that many runs."""
-    if not isinstance(seeds, Integral) or seeds < 1:
-        raise OptionError(f"seeds must be the number of runs, at least 1, not {seeds!r}.")
-    return range(seeds)
+    return range(positive(integer)(seeds, "seeds"))
 
 
-def run_all(
-    work: Callable[[Key], Value], keys: Sequence[Key], workers: int | None, report: Reporter | None
-) -> dict[Key, Value]:
-    """Do the work for each key on a pool of threads, telling ``report`` how many are done."""
-    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-        raise OptionError(f"workers must be a whole number, at least 1, not {workers!r}.")
-    if not keys:
+def image_all(
+    jobs: Mapping[Key, tuple[Observation, Mapping[str, Any]]],
+    workers: int | None,
+    report: Reporter | None,
+    notes: list[str],
+) -> dict[Key, Result]:
+    """Image each job's data with its options, side by side. Their warnings become one note."""
+    count = available_cores() if workers is None else positive(integer)(workers, "workers")
+    if not jobs:
         raise OptionError("The experiment has nothing to run.")
-    done: dict[Key, Value] = {}
-    pool = ThreadPoolExecutor(workers or os.cpu_count())
-    try:
-        for key, value in zip(keys, pool.map(work, keys), strict=True):
-            done[key] = value
-            if report is not None:
-                report(len(done), len(keys))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return done
+    results: dict[Key, Result] = {}
+    with warnings.catch_warnings(action="ignore", category=PolmemWarning):
+        pool = ThreadPoolExecutor(count)
+        try:
+            made = pool.map(lambda job: reconstruct(job[0], workers=1, **job[1]), jobs.values())
+            for key, result in zip(jobs, made, strict=True):
+                results[key] = result
+                if report is not None:
+                    report(len(results), len(jobs))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if doubtful := [result for result in results.values() if result.warnings]:
+        notes.append(
+            f"Imaging warned about {len(doubtful)} of {len(results)} images. For the first, by "
+            f"the {doubtful[0].settings.method} method: {doubtful[0].warnings[0]}"
+        )
+    return results
 
 
 def error_columns(errors: Fidelity, prefix: str = "") -> dict[str, float]:

@@ -89,4 +89,5 @@ def with_thermal_noise(
     if not 0 < factor < np.inf:
         raise OptionError(f"A factor on the signal-to-noise ratio must be positive, not {factor}.")
     exact = replace(coverage.predicted(truth), sigma=coverage.sigma / factor)
-    return corrupt(exact, seed=seed, **NO_CORRUPTION | {"thermal_noise": True})[0]
+    effects: dict[str, Any] = NO_CORRUPTION | {"thermal_noise": True}
+    return corrupt(exact, seed=seed, **effects)[0]

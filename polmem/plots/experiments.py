@@ -47,9 +47,10 @@ def experiment(outcome: Experiment, **options: Any) -> Figure:
     graphs = bool(outcome.sweeps)
     columns = max(map(len, outcome.images))
     side = min(_SIDE, _IMAGES / columns)
-    left = _LEFT + 1.25 * side + 2 * _GAP if graphs else _GAP
-    options = {"colorbar": not outcome.simulated, "simulated": outcome.simulated} | options
-    below, gap = (_BELOW, 3 * _GAP) if options["colorbar"] else (_BELOW if graphs else _GAP, _GAP)
+    contours = graphs or outcome.name == "quasars"
+    options = {"colorbar": contours, "simulated": outcome.simulated} | options
+    below, gap = (_BELOW, 3 * _GAP) if graphs or options["colorbar"] else (_GAP, _GAP)
+    left = gap + (_LEFT + 1.25 * side if graphs else 0)
     height = below + side + _ABOVE
     figure = Picture(left + columns * (side + gap), len(outcome.images) * height)
     for number, row in enumerate(outcome.images):
@@ -59,7 +60,7 @@ def experiment(outcome: Experiment, **options: Any) -> Figure:
             plane = "ip"[number]
             sweeps(outcome.sweeps, plane, ax=figure.place(_LEFT, bottom, 1.25 * side, side))
             view["style"] = "color" if plane == "i" else "contour"
-        elif outcome.name == "quasars":
+        elif contours:
             view["style"] = "contour"
         for column, (title, picture) in enumerate(row.items()):
             ax = figure.place(left + column * (side + gap), bottom, side, side)

@@ -16,6 +16,7 @@ from polmem.core.sites import with_known_mounts
 from polmem.core.source import Source
 from polmem.core.units import (
     DEGREE,
+    MJD_ZERO,
     SECONDS_PER_DAY,
     SPEED_OF_LIGHT,
     AngleLike,
@@ -27,7 +28,6 @@ from polmem.core.units import (
 from polmem.simulation.arrays import ArrayLike, as_array
 
 QUANTISATION_EFFICIENCY = 0.88
-_MJD_ZERO = datetime.date(1858, 11, 17)
 
 
 def tracks(
@@ -110,7 +110,7 @@ def tracks(
 
 def _times(date: str, hours: tuple[float, float], step: float, baselines: int) -> Floats:
     try:
-        day = (datetime.date.fromisoformat(str(date)) - _MJD_ZERO).days
+        day = (datetime.date.fromisoformat(str(date)) - MJD_ZERO.date()).days
     except ValueError:
         raise OptionError(f"date must be a day such as '2017-04-11', not {date!r}.") from None
     start, stop = (3600 * float(hour) for hour in hours)
