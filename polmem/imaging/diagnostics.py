@@ -24,7 +24,9 @@ def warnings_for(
     rivals: Sequence[Image],
 ) -> Iterator[str]:
     """Yield a sentence for each thing amiss; ``chosen`` names the settings that were not given."""
-    if poor := [f"{value:.3g} for {name}" for name, value in chi2.items() if value > _POOR_CHI2]:
+    poor = [f"{value:.3g} for {name}" for name, value in chi2.items() if value > _POOR_CHI2]
+    # CLEAN stops at a level in the image, where χ² is still well above 1.
+    if poor and settings.method != "clean":
         yield (
             f"The fit is poor, with a reduced χ² of {' and '.join(poor)}: "
             "look for bad data, or try a wider fov, another flux or more starts."

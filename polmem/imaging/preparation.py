@@ -48,7 +48,8 @@ def prepare(obs: Observation, choices: Choices) -> Prepared:
 
     data, intra_site_flux = _cut(obs, choices)
     scale = _noise_scale(data, choices)
-    data = replace(data, sigma=data.sigma * scale)
+    if scale != 1:
+        data = replace(data, sigma=data.sigma * scale, provenance=replace(data.provenance, code=""))
     if given.deblur is not None:
         data = data.deblur(given.deblur)
     outline = estimates.outline(data, given.flux)

@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from polmem.core.errors import collected_warnings
 from polmem.core.fourier import FourierOperator
 from polmem.core.image import Image
 from polmem.core.observation import Observation
@@ -23,6 +24,7 @@ from polmem.imaging.preparation import prepare
 from polmem.imaging.progress import Callback
 from polmem.imaging.result import Result
 from polmem.imaging.robust import robust
+from polmem.imaging.sampling import with_samples
 from polmem.imaging.settings import Settings
 from polmem.imaging.terms import CompiledTerm, DataTerm, Regularizer
 from polmem.imaging.variables import to_planes
@@ -42,7 +44,7 @@ def run(
     import scipy.linalg.cython_blas  # noqa: F401
 
     choices = Choices(settings)
-    with threadpool_limits(1):
+    with threadpool_limits(1), collected_warnings() as warnings:
         prepared = prepare(obs, choices)
         grid, frequency = prepared.grid, float(prepared.data.frequency.mean())
         blank = Image(grid, np.zeros(grid.shape), source=obs.source, frequency=frequency)
@@ -54,7 +56,10 @@ def run(
             except Stopped:
                 image, stopped = monitor.image.regrid(grid), True
         image = replace(image, source=obs.source, frequency=frequency)
-        return _result(obs, job, image, stopped)
+        result = _result(obs, job, image, stopped)
+        if stopped or not settings.samples:
+            return result
+        return with_samples(result, job, _RECIPES[settings.method], workers)
 
 
 def _clean(job: Job) -> Image:
