@@ -9,7 +9,7 @@ import numpy as np
 
 from polmem.core.columns import Floats, Ints, group_sums
 from polmem.core.errors import OptionError, warn
-from polmem.core.units import SECONDS_PER_DAY, QuantityLike, to_seconds
+from polmem.core.units import SECONDS_PER_DAY, QuantityLike, to_hertz, to_seconds
 
 if TYPE_CHECKING:
     from polmem.core.observation import Observation
@@ -41,10 +41,22 @@ def time_bins(obs: Observation, seconds: float) -> Ints:
     return np.append(0, np.cumsum((np.diff(part) != 0) | (np.diff(obs.scan) != 0)))
 
 
-def sample_groups(obs: Observation, seconds: float, channels: bool) -> Ints:
-    """Number the sets of samples that an average would merge."""
+def frequency_bins(obs: Observation, channels: bool | float) -> Ints:
+    """Number the bands that are each frequency, all of them, or at most ``channels`` Hz wide."""
     frequencies, channel = np.unique(obs.frequency, return_inverse=True)
-    stamp = time_bins(obs, seconds) * len(frequencies) + (0 if channels else channel)
+    if isinstance(channels, bool):
+        return channel * (not channels)
+    band, lowest = np.zeros(len(frequencies), dtype=np.int64), frequencies[0]
+    for number, frequency in enumerate(frequencies[1:], 1):
+        opens = frequency - lowest >= channels * (1 - 1e-6)
+        band[number], lowest = band[number - 1] + opens, frequency if opens else lowest
+    return band[channel]
+
+
+def sample_groups(obs: Observation, seconds: float, channels: bool | float) -> Ints:
+    """Number the sets of samples that an average would merge."""
+    band = frequency_bins(obs, channels)
+    stamp = time_bins(obs, seconds) * (band.max() + 1) + band
     key = (stamp * len(obs.array) + obs.station1) * len(obs.array) + obs.station2
     return np.unique(key, return_inverse=True)[1]
 
@@ -68,9 +80,13 @@ def coherence_loss(obs: Observation, group: Ints) -> float:
     return float(1 - np.sqrt(np.clip(kept, 0, 1)))
 
 
-def average(obs: Observation, time: QuantityLike | None, channels: bool) -> Observation:
+def average(
+    obs: Observation, time: QuantityLike | None, channels: bool | QuantityLike
+) -> Observation:
     """Average as `Observation.average` describes."""
     seconds = parse_interval(time, "The averaging time")
+    if not isinstance(channels, bool) and (channels := to_hertz(channels, "channels")) <= 0:
+        raise OptionError(f"channels must be True, False or a positive width, not {channels:g} Hz.")
     loss = coherence_loss(obs, sample_groups(obs, seconds, channels))
     if loss > NOTABLE_LOSS:
         warn(f"Averaging lowered the amplitudes by {loss:.0%}: the phases vary within the bins.")
@@ -79,7 +95,7 @@ def average(obs: Observation, time: QuantityLike | None, channels: bool) -> Obse
     return replace(merge(obs, seconds, channels), provenance=provenance)
 
 
-def merge(obs: Observation, seconds: float, channels: bool) -> Observation:
+def merge(obs: Observation, seconds: float, channels: bool | float) -> Observation:
     """Average with no check of coherence."""
     group = sample_groups(obs, seconds, channels)
     member = np.empty(group.max() + 1, dtype=np.int64)
@@ -100,9 +116,10 @@ def merge(obs: Observation, seconds: float, channels: bool) -> Observation:
     frequency = obs.frequency[member]
     bandwidth = obs.bandwidth[member]
     if channels:
-        each = _sum_over_distinct(obs.scan, obs.frequency, np.ones(len(obs)))
-        centre = _sum_over_distinct(obs.scan, obs.frequency, obs.frequency) / each
-        frequency = centre[obs.scan[member]]
+        band = frequency_bins(obs, channels)
+        band = np.unique(obs.scan * (band.max() + 1) + band, return_inverse=True)[1]
+        each = _sum_over_distinct(band, obs.frequency, np.ones(len(obs)))
+        frequency = (_sum_over_distinct(band, obs.frequency, obs.frequency) / each)[band[member]]
         bandwidth = _sum_over_distinct(group, obs.frequency, obs.bandwidth)
     # Integrations that overlap must not add up to more than the bin, or scans would run together.
     duration = _sum_over_distinct(group, obs.time, obs.duration)

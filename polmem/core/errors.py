@@ -31,7 +31,22 @@ class PolmemWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `PolmemWarning` that points at the user's own line, outside polmem."""
+    if (collected := _collector.get()) is not None:
+        if message not in collected:
+            collected.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "polmem":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PolmemWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather polmem's warnings in place of issuing them. Unlike `warnings`, it is thread-safe."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)

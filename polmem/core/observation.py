@@ -162,8 +162,10 @@ class Observation:
         """Keep the samples that a Boolean mask or an array of indices picks."""
         return selection.take(self, keep, replace(self.provenance, code=""))
 
-    def average(self, time: QuantityLike | None = None, *, channels: bool = False) -> Observation:
-        """Average over ``time`` (a duration, or ``"scan"``) and, if asked, over all frequencies.
+    def average(
+        self, time: QuantityLike | None = None, *, channels: bool | QuantityLike = False
+    ) -> Observation:
+        """Average over ``time`` (a duration, or ``"scan"``) and over ``channels`` (True or a width).
 
         The mean is coherent and weighted by 1/σ², and never spans two scans. It warns if the
         amplitudes fall by over 3%, as they do when phases wander within a bin.

@@ -10,7 +10,6 @@ from polmem.core.observation import Observation
 from polmem.core.samples import LL, LR, RL, RR
 
 _RAYLEIGH_MEDIAN = np.sqrt(np.log(4))
-_HALF_NORMAL_MEDIAN = 0.6745
 _FEWEST_PAIRS = 50
 
 
@@ -56,8 +55,8 @@ def outline(obs: Observation, flux: float | None = None) -> Outline:
 def noise_scale(obs: Observation) -> float | None:
     """Return the scatter between neighbouring samples over the scatter that their errors imply.
 
-    Ratios to Stokes I are compared, since gains cancel in them. Amplitudes, the last resort,
-    also vary with the gains, so they can only show that the errors are too large.
+    Ratios to Stokes I are compared, since gains cancel in them. Stokes I, the last resort,
+    also varies with the gains, so it can only show that the errors are too large.
     """
     order = np.lexsort([obs.time, obs.frequency, obs.station2, obs.station1])
     keys = np.stack([obs.station1, obs.station2, obs.frequency, obs.scan])[:, order]
@@ -69,11 +68,11 @@ def noise_scale(obs: Observation) -> float | None:
         scatter = np.concatenate([_ratio_scatter(obs, pairs, *product) for product in family])
         if len(scatter) >= _FEWEST_PAIRS and np.median(scatter) > 1e-6:
             return float(np.median(scatter) / _RAYLEIGH_MEDIAN)
-    amplitudes, errors = np.abs(obs.stokes_i)[pairs], obs.sigma_i[pairs]
-    scatter = np.abs(amplitudes[0] - amplitudes[1]) / np.hypot(*errors)
-    if len(scatter) >= _FEWEST_PAIRS and 1e-6 < np.median(scatter) < 0.5 * _HALF_NORMAL_MEDIAN:
-        return float(np.median(scatter) / _HALF_NORMAL_MEDIAN)
-    return None
+    (a, b), errors = obs.stokes_i[pairs], np.hypot(*obs.sigma_i[pairs])
+    if len(errors) < _FEWEST_PAIRS:
+        return None
+    bound = np.median(np.abs(a - b) / errors) / _RAYLEIGH_MEDIAN
+    return float(bound) if 1e-6 < bound < 0.7 else None
 
 
 def _ratio_scatter(obs: Observation, pairs: Ints, value: Complexes, sigma: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
-from polmem.core.units import Radians, to_radians, to_seconds
+from polmem.core.units import Radians, to_hertz, to_radians, to_seconds
 
 Parser = Callable[[Any, str], Any]
 
@@ -77,6 +77,13 @@ def within(parse: Parser, least: float, most: float = math.inf) -> Parser:
 def interval(value: Any, name: str) -> float | str:
     """Accept ``"scan"`` or a duration."""
     return "scan" if isinstance(value, str) and value == "scan" else _duration(value, name)
+
+
+def band(value: Any, name: str) -> bool | float:
+    """Accept True or "all", False or "none", or a width in frequency."""
+    if isinstance(value, bool) or (isinstance(value, str) and value in ("all", "none")):
+        return value in (True, "all")
+    return float(positive(to_hertz)(value, name))
 
 
 def per_station(value: Any, name: str) -> float | dict[str, float]:

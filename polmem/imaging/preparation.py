@@ -124,7 +124,7 @@ def _average(data: Observation, grid: Grid, choices: Choices) -> Observation:
     turns = 2 * np.pi * np.sqrt(np.mean(data.uv_distance**2)) * grid.fov / 4
     channels = choices.requested.average_channels
     if channels is None:
-        channels = choices.pick("average_channels", *_can_merge_channels(data, turns))
+        channels = choices.pick("average_channels", *_channels(data, turns))
     if not choices.is_open("average_time"):
         return data.average(choices.requested.average_time, channels=channels)
 
@@ -145,16 +145,20 @@ def _average(data: Observation, grid: Grid, choices: Choices) -> Observation:
     return averaged
 
 
-def _can_merge_channels(data: Observation, turns: float) -> tuple[bool, str]:
-    span = np.ptp(data.frequency) / data.frequency.mean()
-    if span == 0:
+def _channels(data: Observation, turns: float) -> tuple[bool | float, str]:
+    """Return the widest band that neither smears the field nor loses coherence."""
+    frequencies = np.unique(data.frequency)
+    if len(frequencies) == 1:
         return False, "there is one frequency"
-    if span * turns > _SMEAR_RADIANS:
-        return False, "averaging the band would smear the field"
-    loss = averaging.coherence_loss(data, averaging.sample_groups(data, 0.0, True))
-    if loss > _MOST_COHERENCE_LOSS:
-        return False, f"averaging the band would lose {loss:.0%} of the amplitude"
-    return True, "the phases agree across the band"
+    width = _rounded(_SMEAR_RADIANS * frequencies[0] / turns)
+    reason = "the widest band that does not smear the field"
+    while width > np.diff(frequencies).min():
+        groups = averaging.sample_groups(data, 0.0, width)
+        if averaging.coherence_loss(data, groups) <= _MOST_COHERENCE_LOSS:
+            return bool(width > np.ptp(frequencies)) or width, reason
+        width = _rounded(min(width, np.ptp(frequencies)) / 2)
+        reason = "the widest band over which the phases hold"
+    return False, reason
 
 
 def _rounded(value: float) -> float:
