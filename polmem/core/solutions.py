@@ -73,7 +73,7 @@ class Gains:
 
     def apply(self, obs: Observation) -> Observation:
         """Divide the gains out of all products and their errors, by the nearest frequency's."""
-        row, (first, second) = self._rows(obs)[obs.stamp], _ends(obs, self.stations)
+        row, (first, second) = self._rows(obs)[obs.stamp], station_places(obs, self.stations)
         gain = (self.value[row, first] * self.value[row, second].conj())[:, None]
         return replace(
             _noted(obs, "Station gains have been divided out."),
@@ -160,7 +160,7 @@ class Leakage:
         obs = obs if self.derotated else derotate(obs, self.array)
         angle = geometry.field_rotation(self.array, obs.source, stamp_times(obs))
         jones = jones_matrices(np.ones(2, complex), self.d_terms, angle, derotated=True)
-        ends = _ends(obs, self.stations)
+        ends = station_places(obs, self.stations)
         forward, back = jones[obs.stamp, ends], np.linalg.inv(jones)[obs.stamp, ends]
         missing, sky = np.isinf(obs.sigma), obs.correlations.copy()
         for _ in range(3 if missing.any() else 1):
@@ -181,11 +181,11 @@ def derotate(obs: Observation, array: Array) -> Observation:
     """Remove the field rotation of the mounts in ``array``."""
     angle = geometry.field_rotation(array, obs.source, stamp_times(obs))
     back = jones_matrices(np.ones(2, complex), np.zeros(2, complex), -angle, derotated=False)
-    correlations = apply_jones(obs.correlations, *back[obs.stamp, _ends(obs, array.names)])
+    correlations = apply_jones(obs.correlations, *back[obs.stamp, station_places(obs, array.names)])
     return replace(_noted(obs, "Field rotation has been removed."), correlations=correlations)
 
 
-def _ends(obs: Observation, names: tuple[str, ...]) -> Ints:
+def station_places(obs: Observation, names: tuple[str, ...]) -> Ints:
     """Return the places in ``names`` of each sample's stations, (2, samples)."""
     if absent := [name for name in obs.stations if name not in names]:
         raise DataError(f"The solution has no station {absent[0]}, only {', '.join(names)}.")

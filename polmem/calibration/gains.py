@@ -1,0 +1,158 @@
+"""Self-calibration: the station gains that best take an image's visibilities to the data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from polmem.calibration.inputs import Scatter, check_pair, station_sizes
+from polmem.core import averaging
+from polmem.core.columns import Bools, Complexes, Floats, Ints
+from polmem.core.errors import DataError
+from polmem.core.fourier import FourierOperator
+from polmem.core.image import Image
+from polmem.core.observation import Observation
+from polmem.core.solutions import Gains
+from polmem.core.units import QuantityLike, to_wavelengths
+from polmem.imaging import noise
+from polmem.imaging.estimates import intra_site_limit
+from polmem.imaging.station_errors import Incidence
+
+_UNUSED_SIGMA = 1e12
+_RANDOM_PHASE_VARIANCE = np.pi**2 / 3
+_STEPS = 60
+_LONGEST_STEP = 0.5
+
+
+def solve_gains(
+    obs: Observation,
+    image: Image,
+    *,
+    interval: QuantityLike | None = None,
+    channels: bool = False,
+    scatter: Scatter | None = None,
+    noise_floor: float = 0.0,
+    uv_min: QuantityLike | None = None,
+    uv_max: QuantityLike | None = None,
+) -> Gains:
+    """Return the gains g that minimise Σ |V − g₁·conj(g₂)·M|²/σ², with a prior on log|g|.
+
+    M is the image's Stokes I visibility. Intra-site baselines, which may see more than the image
+    holds, are fitted with a flux of their own.
+
+    Args:
+        obs: The data. For a deblurred image, pass them deblurred.
+        image: The unrestored image.
+        interval: How long a gain holds: a duration or ``"scan"``; by default, one integration.
+        channels: Whether all IFs and channels share a gain.
+        scatter: The prior rms of log|g|, as one number or by station; zero solves for the phase
+            alone. What is not given is estimated from the data.
+        noise_floor: A fraction of each baseline's amplitude, added to its error in an interval.
+        uv_min: The shortest baseline to solve on, other than the intra-site ones.
+        uv_max: The longest.
+    """
+    check_pair(obs, image)
+    seconds = averaging.parse_interval(interval, "The solution interval")
+    model = FourierOperator(image.grid, obs.u, obs.v).forward(image.i)
+    intra_site = obs.uv_distance < intra_site_limit(obs)
+    low = 0.0 if uv_min is None else to_wavelengths(uv_min, "uv_min")
+    high = np.inf if uv_max is None else to_wavelengths(uv_max, "uv_max")
+    used = ~intra_site & (obs.uv_distance >= low) & (obs.uv_distance <= high)
+    if not used.any():
+        raise DataError("No baseline lies between uv_min and uv_max.")
+    bins = averaging.time_bins(obs, seconds)
+
+    def solve(model: Complexes, used: Bools) -> Gains:
+        quotients = averaging.merge(_quotients(obs, model, used), seconds, channels)
+        floored = quotients.with_noise_floor(noise_floor)
+        estimated = noise.fit_gain_scatter(floored, np.ones(len(floored), complex))
+        return _fit(floored, station_sizes(scatter, obs, estimated), obs.time, bins)
+
+    gains = solve(model, used)
+    if not intra_site.any():
+        return gains
+    total = _intra_site_flux(gains.apply(obs.take(intra_site)))
+    return solve(np.where(intra_site, model * total / image.flux, model), used | intra_site)
+
+
+def _intra_site_flux(calibrated: Observation) -> float:
+    """Return the mean amplitude, free of noise bias and blind to phases."""
+    power = np.abs(calibrated.stokes_i) ** 2 - 2 * calibrated.sigma_i**2
+    return float(np.sqrt(max(np.average(power, weights=calibrated.sigma_i**-2), 0)))
+
+
+def _quotients(obs: Observation, model: Complexes, used: Bools) -> Observation:
+    """Return V/M, whose weighted mean over an interval holds all that is known of the gains."""
+    used = used & (np.abs(model) * _UNUSED_SIGMA > obs.sigma_i)
+    model = np.where(used, model, 1)
+    correlations, sigma = np.zeros(obs.sigma.shape, complex), np.full(obs.sigma.shape, np.inf)
+    correlations[:, 0] = np.where(used, obs.stokes_i / model, 1)
+    sigma[:, 0] = np.where(used, obs.sigma_i / np.abs(model), _UNUSED_SIGMA)
+    return replace(obs, correlations=correlations, sigma=sigma)
+
+
+def _fit(quotients: Observation, scatter: Floats, time: Floats, bins: Ints) -> Gains:
+    """Take Gauss-Newton steps, in which amplitudes and phases do not mix."""
+    sums, differences = Incidence(quotients, +1), Incidence(quotients, -1)
+    prior = noise.gain_prior(scatter)
+    precision = np.maximum(scatter, 1e-6) ** -2
+    # Only differences of phase are measured; this damps a step without moving the minimum.
+    damping = np.eye(len(scatter)) / _RANDOM_PHASE_VARIANCE
+    level, phase = np.zeros(sums.shape), _phases_along_a_tree(differences)
+    for _ in range(_STEPS):
+        gain = np.exp(sums.spread(level) + 1j * differences.spread(phase))
+        weights, excess = np.abs(gain / quotients.sigma_i) ** 2, quotients.stokes_i / gain - 1
+        per_stamp, overall = sums.gain_posterior(weights, prior)
+        evidence = sums.gather(weights * (excess.real + sums.spread(level)))
+        alone = np.einsum("tij,tj->ti", per_stamp, evidence)
+        follows_offset = per_stamp * precision
+        rise = alone + follows_offset @ (overall @ (precision * alone.sum(axis=0))) - level
+        # Where noise makes a quotient too large, the phase is stiffer than the model says.
+        stiffness = weights * np.maximum(1 + excess.real, 1)
+        pull = differences.gather(weights * excess.imag)
+        turn = np.linalg.solve(differences.normal(stiffness) + damping, pull[..., None])[..., 0]
+        level, phase = level + _shortened(rise), phase + _shortened(turn)
+        if max(np.abs(rise).max(), np.abs(turn).max()) < 1e-7:
+            break
+
+    variance = np.einsum("tii->ti", per_stamp + follows_offset @ overall @ follows_offset.mT)
+    strength, rows = sums.gather(weights), np.arange(len(level))
+    solved = strength > 1e-12
+    # The reference is the best station overall, of those that an interval has.
+    reference = (solved * strength.sum(axis=0)).argmax(axis=1)
+    covariance = np.linalg.inv(differences.normal(weights) + damping)
+    own = np.einsum("tii->ti", covariance)
+    phase_variance = own + own[rows, reference, None] - 2 * covariance[rows, reference]
+
+    sample = np.unique(quotients.stamp, return_index=True)[1]
+    interval = np.unique(quotients.time[sample], return_inverse=True)[1]
+    return Gains(
+        stations=quotients.stations,
+        first=time[np.searchsorted(bins, interval)],
+        last=time[np.searchsorted(bins, interval, side="right") - 1],
+        frequency=quotients.frequency[sample],
+        value=np.where(solved, np.exp(level + 1j * (phase - phase[rows, reference, None])), 1),
+        amplitude_sigma=np.where(solved, np.sqrt(variance), np.inf),
+        phase_sigma=np.where(solved, np.sqrt(np.maximum(phase_variance, 0)), np.inf),
+        reference=reference,
+        scatter=scatter,
+    )
+
+
+def _phases_along_a_tree(differences: Incidence) -> Floats:
+    """Return phases that fit each interval's strongest baselines exactly, however they wrap."""
+    quotients = differences.obs
+    tree, leads_to_second = differences.spanning_tree(
+        np.abs(quotients.stokes_i) / quotients.sigma_i
+    )
+    near, far = np.where(leads_to_second, differences.ends[:, tree], differences.ends[::-1, tree])
+    step = np.where(leads_to_second, -1, 1) * np.angle(quotients.stokes_i[tree])
+    phase, row = np.zeros(differences.shape), quotients.stamp[tree]
+    for _ in range(differences.shape[1] - 1):
+        phase[row, far] = phase[row, near] + step
+    return phase
+
+
+def _shortened(step: Floats) -> Floats:
+    return step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)

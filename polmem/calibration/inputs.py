@@ -1,0 +1,33 @@
+"""Checks of what the solvers are given."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from polmem.core.columns import Floats
+from polmem.core.errors import OptionError
+from polmem.core.image import Image
+from polmem.core.observation import Observation
+from polmem.imaging.options import per_station
+
+Scatter = float | Mapping[str, float]
+
+
+def check_pair(obs: Observation, image: Image) -> None:
+    """Refuse anything but an observation and an image that has flux."""
+    if not isinstance(obs, Observation) or not isinstance(image, Image):
+        given = f"{type(obs).__name__} and {type(image).__name__}"
+        raise OptionError(f"Calibration needs an Observation and an Image, not {given}.")
+    if image.flux <= 0:
+        raise OptionError("The image has no flux to calibrate against.")
+
+
+def station_sizes(given: Scatter | None, obs: Observation, others: Floats | float) -> Floats:
+    """Return a prior rms for each station with data; ``others`` serve where none is given."""
+    sizes = dict(zip(obs.stations, np.broadcast_to(others, len(obs.stations)), strict=True))
+    named = {} if given is None else per_station(given, "scatter")
+    if not isinstance(named, dict):
+        return np.full(len(sizes), named)
+    for name in named:
+        obs.array.index(name)
+    return np.array([named.get(name, size) for name, size in sizes.items()])
