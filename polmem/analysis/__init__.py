@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from polmem.analysis.survey_folder import Run, Survey, read_survey
     from polmem.analysis.surveys import survey
     from polmem.analysis.sweeps import Sweep, sweep_beam, sweep_snr
+    from polmem.analysis.uncertainty import Interval, intervals
 
 __all__ = [
     "Case",
     "Experiment",
     "Fidelity",
+    "Interval",
     "Polarization",
     "Ring",
     "Run",
@@ -30,6 +32,7 @@ __all__ = [
     "compare",
     "dirty_beam",
     "dirty_image",
+    "intervals",
     "measure_polarization",
     "measure_ring",
     "quasars",

@@ -18,6 +18,7 @@ COMMANDS = {
     "info": "say what a visibility file holds",
     "datasets": "list or fetch the public data",
     "simulate": "observe a model with an array",
+    "survey": "image a grid of settings, files and seeds",
     "reproduce": "repeat the experiments of the paper",
     "lab": "open the notebooks in JupyterLab",
 }

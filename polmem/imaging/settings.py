@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -45,6 +46,9 @@ class Settings:
     flux: float | None = option("flux density within the field, in Jy", positive(to_jansky), MEM)
     polarization: bool | None = option("image Q and U as well as I", switch, METHODS)
     mask: Image | None = option("image that is positive where flux may be", kinds.image, METHODS)
+    samples: int | None = option(
+        "refits to perturbed data, for error bars; 30 or so", within(integer, 2, 1000), METHODS
+    )
 
     deblur: str | None = option("divide out this scattering kernel", tuple(KERNELS), METHODS)
     uv_min: float | None = option(
@@ -144,9 +148,8 @@ class Settings:
                 raise OptionError(f"{name} belongs to method {users}, not to {self.method}.")
             assign(self, **{name: OPTIONS[name].parse(value, name)})
         for name in self.given():
-            needed = _NEEDS.get(name)
-            if needed and not getattr(self, needed) and (name, self.method) not in _EXEMPT:
-                raise OptionError(f"With method {self.method}, {name} needs {needed}.")
+            if not applies(name, self.given()):
+                raise OptionError(f"With method {self.method}, {name} needs {_NEEDS[name]}.")
 
     def __repr__(self) -> str:
         return f"Settings({', '.join(f'{k}={v!r}' for k, v in self.given().items())})"
@@ -157,6 +160,13 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in fields(Settings)}
+
+
+def applies(name: str, given: Mapping[str, Any]) -> bool:
+    """Whether an option has a use, beside the method and the switches that are ``given``."""
+    method = given.get("method") or "robust"
+    switched_on = name not in _NEEDS or given.get(_NEEDS[name]) or (name, method) in _EXEMPT
+    return method in OPTIONS[name].methods and bool(switched_on)
 
 
 def plain(value: Any) -> Any:

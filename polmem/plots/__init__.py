@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from polmem.plots.lines import convergence, curves
     from polmem.plots.overview import observation, result
     from polmem.plots.sky import gallery, image
+    from polmem.plots.surveys import survey
     from polmem.plots.visibilities import amplitudes, closure_phases, coverage, phases, ratios
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "ratios",
     "result",
     "subplots",
+    "survey",
     "sweeps",
 ]
 
