@@ -7,6 +7,7 @@ import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,10 +76,22 @@ def run(arguments: Namespace) -> None:
     obs = read_input(arguments)
     result = _reconstruct(obs, arguments, settings)
     outputs.write(obs, result)
+    intervals = _intervals(result)
     if arguments.json:
-        print(json.dumps(_facts(result), indent=2))
-    else:
-        print(*result.provenance.notes, result.summary(), f"Wrote {outputs}", sep="\n")
+        found = {"intervals": {name: asdict(each) for name, each in intervals.items()} or None}
+        print(json.dumps(_facts(result) | found, indent=2))
+        return
+    print(*result.provenance.notes, result.summary(), sep="\n")
+    if intervals:
+        print(f"\n68% intervals, from {len(result.samples)} samples:")
+        print(*(f"  {name:<24}{each}" for name, each in intervals.items()), "", sep="\n")
+    print(f"Wrote {outputs}")
+
+
+def _intervals(result: Result) -> dict[str, Any]:
+    from polmem import analysis
+
+    return analysis.intervals(result) if result.samples else {}
 
 
 def _reconstruct(obs: Observation, arguments: Namespace, settings: Settings) -> Result:

@@ -26,7 +26,8 @@ class Job:
     """One reconstruction. A recipe fills in the fields after ``ratio_term`` as it learns them.
 
     ``ratio_term`` makes the χ² of the polarimetric ratios, and ``measures`` the terms by which
-    the finished image is judged. ``rivals`` are other images that fit about as well.
+    the finished image is judged. ``rivals`` are other images that fit about as well. ``refit``
+    makes a sample from a job on perturbed data, if there is a better way than to start afresh.
     """
 
     prepared: Prepared
@@ -39,6 +40,7 @@ class Job:
     warnings: list[str] = field(default_factory=list)
     beam: Beam | None = None
     residual: Image | None = None
+    refit: Callable[[Job, np.random.Generator], Image] | None = None
 
     @property
     def polarized(self) -> bool:

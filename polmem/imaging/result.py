@@ -10,10 +10,12 @@ from platform import python_version
 from typing import Any
 
 from polmem.core.beam import Beam
+from polmem.core.errors import OptionError
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.provenance import Provenance
 from polmem.core.solutions import Gains, Leakage, derotate, mounted_stations
+from polmem.imaging.error_maps import ErrorMaps, error_maps
 from polmem.imaging.settings import Settings
 from polmem.version import __version__
 
@@ -54,6 +56,7 @@ class Result:
         residual: For CLEAN, what is left of the dirty image, in Jy per pixel of the fitted beam.
         gains: With ``selfcal``, the stations' gains.
         leakage: With ``leakage``, the stations' D-terms.
+        samples: With ``samples``, other unrestored images that the data allow, aligned with this.
         custom_terms: The class names of the terms that the user added.
         provenance: Where the input came from.
         checksum: The input's `Observation.checksum`.
@@ -76,6 +79,7 @@ class Result:
     residual: Image | None = None
     gains: Gains | None = None
     leakage: Leakage | None = None
+    samples: tuple[Image, ...] = ()
     custom_terms: tuple[str, ...] = ()
     provenance: Provenance
     checksum: str
@@ -94,6 +98,12 @@ class Result:
         from polmem.imaging.restoring import restore
 
         return restore(self, scale, residuals)
+
+    def errors(self, scale: float | None = None) -> ErrorMaps:
+        """Return the errors of I, m and χ in the image that `restored` gives, from the samples."""
+        if (beam := self.restored(scale).beam) is None:
+            raise OptionError("Errors have a meaning at some beam only, so scale cannot be 0.")
+        return error_maps(self.image, self.samples, beam)
 
     def calibrate(self, obs: Observation) -> Observation:
         """Return the input ``obs`` without the field rotation, leakage and gains of this run."""

@@ -3,14 +3,19 @@
 import json
 from typing import Any
 
+import numpy as np
+from astropy.io import fits
+
 from polmem.core.errors import FileError
 from polmem.core.image import Image
 from polmem.core.solutions import Gains, Leakage
+from polmem.core.units import DEGREE
 from polmem.imaging.result import Result, Step
 from polmem.imaging.settings import Settings, plain
 from polmem.io.cubes import beam_cards, cube_hdu
 from polmem.io.fits_reading import Hdu, read_hdus, tables
 from polmem.io.fits_writing import record_hdu, write_hdus
+from polmem.io.maps import map_cards
 from polmem.io.opening import PathLike, check_version, reading
 from polmem.io.records import CORE_CLASSES, Packer, Unpacker
 
@@ -29,7 +34,8 @@ def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     cube.header["PMRESULT"] = VERSION, "version of polmem's result format"
     packer = Packer(_CLASSES)
     record = packer.pack_fields(result)
-    write_hdus([cube, record_hdu(_RECORD, record), *packer.hdus], path, overwrite)
+    errors = _error_hdus(result) if result.samples else []
+    write_hdus([cube, *errors, record_hdu(_RECORD, record), *packer.hdus], path, overwrite)
 
 
 def read_result(path: PathLike) -> Result:
@@ -49,6 +55,22 @@ def _record(hdus: list[Hdu]) -> Any:
     if not (found := tables(hdus, _RECORD)):
         raise FileError(f"it is cut short or has lost its {_RECORD} extension")
     return found[0].record()
+
+
+def _error_hdus(result: Result) -> list[Any]:
+    """Return the error maps for other programs; `read_result` works from the samples."""
+    errors = result.errors()
+    image = errors.image
+    assert image.beam is not None
+    maps = {"I_ERROR": (errors.i * image.beam.area / image.grid.pixel**2, "JY/BEAM")}
+    if errors.m is not None and errors.evpa is not None:
+        maps |= {"M_ERROR": (errors.m, ""), "EVPA_ERROR": (errors.evpa / DEGREE, "deg")}
+    maps["SIGNIFICANT"] = errors.significant().astype(np.uint8), ""
+    count = {"NSAMPLES": len(result.samples)}
+    return [
+        fits.ImageHDU(plane, fits.Header(map_cards(image, unit) | count), name)
+        for name, (plane, unit) in maps.items()
+    ]
 
 
 def _settings_card(settings: Settings) -> str:

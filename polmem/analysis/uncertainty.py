@@ -1,0 +1,86 @@
+"""Intervals on the numbers that describe an image, from the samples of its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polmem.analysis.measures import measure_polarization, measure_ring
+from polmem.core.beam import Beam
+from polmem.core.errors import OptionError
+from polmem.core.image import Image
+from polmem.core.units import DEGREE, UAS, AngleLike, to_radians
+from polmem.imaging.error_maps import NO_SAMPLES
+from polmem.imaging.result import Result
+
+_PERIODS = {"evpa_net_deg": 180, "bright_angle_deg": 360, "beta2_phase_deg": 360}
+_DEEPEST_DISK = 0.7  # the centre of anything that counts as a ring is darker than this
+_LEAST_PIXELS = 8
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The ``value`` in the image, and the rms distance of the samples from it: a 68% interval."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        digits = max(0, 1 - int(np.floor(np.log10(self.error)))) if self.error > 1e-9 else 4
+        return f"{self.value:.{digits}f} ± {self.error:.{digits}f}"
+
+
+def intervals(
+    result: Result, *, beam: Beam | None = None, max_diameter: AngleLike = "80uas"
+) -> dict[str, Interval]:
+    """Return the flux, the polarization and any ring of a result, with errors from its samples.
+
+    The names carry the units. ``beam`` is that of ``m_mean``, by default the restoring beam, and
+    ``max_diameter`` is that of `measure_ring`. The ring is left out if the image shows none.
+    """
+    if not result.samples:
+        raise OptionError(NO_SAMPLES)
+    beam, image = beam or result.restored().beam, result.image
+    if image.flux <= 0:
+        return {}
+    resolved = to_radians(max_diameter, "max_diameter") >= _LEAST_PIXELS * image.grid.pixel
+    ringed = resolved and (
+        measure_ring(image, max_diameter=max_diameter).centre_to_ring < _DEEPEST_DISK
+    )
+    best, *others = (
+        measures(each, beam, max_diameter if ringed else None)
+        for each in (image, *result.samples)
+        if each.flux > 0
+    )
+    return {
+        name: Interval(value, _rms([distance(name, other[name], value) for other in others]))
+        for name, value in best.items()
+    }
+
+
+def measures(image: Image, beam: Beam | None, max_diameter: AngleLike | None) -> dict[str, float]:
+    """Return the quantities of `intervals` for one image; with no ``max_diameter``, no ring."""
+    found = {"flux_jy": image.flux}
+    if image.p is not None:
+        net = measure_polarization(image, beam=beam)
+        found |= {"m_net": net.m_net, "evpa_net_deg": net.evpa_net / DEGREE, "m_mean": net.m_mean}
+    if max_diameter is not None:
+        ring = measure_ring(image, max_diameter=max_diameter)
+        found |= {"ring_diameter_uas": ring.diameter / UAS, "ring_width_uas": ring.width / UAS}
+        found |= {"bright_angle_deg": ring.bright_angle / DEGREE}
+        found |= {"centre_to_ring": ring.centre_to_ring}
+        if ring.beta2 is not None:
+            phase = float(np.angle(ring.beta2, deg=True))
+            found |= {"beta2_amplitude": abs(ring.beta2), "beta2_phase_deg": phase}
+    return found
+
+
+def distance(name: str, first: float, second: float) -> float:
+    """Return how far apart two values of a quantity are; for an angle, the short way round."""
+    gap, period = abs(first - second), _PERIODS.get(name)
+    return gap if period is None else min(gap % period, -gap % period)
+
+
+def _rms(values: list[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(values)))) if values else np.nan
