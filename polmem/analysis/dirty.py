@@ -7,6 +7,7 @@ from polmem.core.fourier import FourierOperator
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
+from polmem.imaging.weighting import imaging_weights
 
 
 def dirty_image(obs: Observation, grid: Grid) -> Image:
@@ -18,10 +19,11 @@ def dirty_image(obs: Observation, grid: Grid) -> Image:
 
 
 def dirty_beam(obs: Observation, grid: Grid) -> Image:
-    """Return the response to a 1 Jy point at the phase centre, with all samples weighted alike."""
+    """Return the response to a 1 Jy point at the phase centre, under uniform weights."""
     return _transform(obs, grid, np.ones(len(obs), dtype=np.complex128))
 
 
 def _transform(obs: Observation, grid: Grid, values: Complexes) -> Image:
-    plane = FourierOperator(grid, obs.u, obs.v, tolerance=1e-6).adjoint(values / len(obs))
+    weights = imaging_weights(obs.u, obs.v, np.ones(len(obs)), grid, "uniform")
+    plane = FourierOperator(grid, obs.u, obs.v, tolerance=1e-6).adjoint(values * weights)
     return Image(grid, plane, source=obs.source, frequency=float(obs.frequency.mean()))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from polmem.core.image import Image
+from polmem.imaging.report import setting_text
 from polmem.imaging.result import Result
 from polmem.plots import overview, sky
 from polmem.plots.figures import SCREEN_DPI, png_bytes
@@ -28,7 +29,7 @@ def result_html(result: Result) -> str:
         for term, value in result.chi2.items()
     ]
     settings = [
-        (name, f"{value:.4g}" if type(value) is float else value, result.reasons.get(name, "given"))
+        (name, setting_text(value), result.reasons.get(name, "given"))
         for name, value in result.settings.given().items()
     ]
     warnings = (f"<p><b>Warning:</b> {escape(sentence)}</p>" for sentence in result.warnings)

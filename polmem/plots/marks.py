@@ -3,6 +3,8 @@
 The axes are in ``unit`` radians of offset, with east to the left.
 """
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -10,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats
@@ -21,27 +24,42 @@ from polmem.plots.figures import FONT, INK, plain_decades
 def tick_segments(
     ax: Axes, image: Image, shown: Bools, unit: float, *, count: int, power: float
 ) -> tuple[Floats, Floats]:
-    """Return the ends, (ticks, 2, 2), and the m of about ``count`` ticks across the view.
+    """Return the ends, (ticks, 2, 2), and the m of ``count`` ticks across the view.
 
     They lie along the electric vector, and their length goes as |P| to the ``power``.
     """
-    spacing = abs(np.diff(ax.get_xlim())[0]) * unit / count
-    step = max(1, round(spacing / image.grid.pixel))
-    lattice = np.zeros(image.grid.shape, dtype=bool)
-    lattice[step // 2 :: step, step // 2 :: step] = True
-    m = image.m
-    rows, columns = np.nonzero(lattice & shown & (m > 0))
-    strength = (m * image.i)[rows, columns]
-    length = step * image.grid.pixel * (strength / strength.max(initial=0)) ** power
-    angle = image.evpa[rows, columns]
-    middle = np.stack([image.grid.x[columns], image.grid.y[rows]], axis=1)
+    assert image.p is not None
+    (east, west), (south, north) = np.array([ax.get_xlim(), ax.get_ylim()]) * unit
+    step, grid = (east - west) / count, image.grid
+    x, y = np.meshgrid(
+        *(np.arange(a + step / 2, b, step) for a, b in ((west, east), (south, north)))
+    )
+    rows, columns = (y - grid.y[0]) / grid.pixel, (grid.x[0] - x) / grid.pixel
+    nearest = np.rint([rows, columns]).astype(int)
+    keep = ((nearest >= 0) & (nearest < np.array(grid.shape)[:, None, None])).all(axis=0)
+    keep[keep] = shown[tuple(nearest[:, keep])]
+    i, p = (_bilinear(plane, rows[keep], columns[keep]) for plane in (image.i, image.p))
+    lit = (i > 0) & (p != 0)
+    i, p, middle = i[lit], p[lit], np.stack([x[keep], y[keep]], axis=1)[lit]
+    length, angle = step * (np.abs(p) / np.abs(p).max(initial=0)) ** power, np.angle(p) / 2
     half = 0.55 * length[:, None] * np.stack([np.sin(angle), np.cos(angle)], axis=1)
-    return np.stack([middle - half, middle + half], axis=1) / unit, m[rows, columns]
+    return np.stack([middle - half, middle + half], axis=1) / unit, np.abs(p) / i
+
+
+def _bilinear(plane: NDArray[Any], rows: Floats, columns: Floats) -> NDArray[Any]:
+    """Interpolate up to half a pixel past the edge. SciPy's routine would double the import time."""
+    padded = np.pad(plane, 1, mode="edge")
+    (row, up), (column, right) = (np.divmod(place + 1, 1) for place in (rows, columns))
+    return sum(
+        padded[row.astype(int) + r, column.astype(int) + c] * row_share * column_share
+        for r, row_share in enumerate((1 - up, up))
+        for c, column_share in enumerate((1 - right, right))
+    )
 
 
 def draw_ticks(ax: Axes, segments: Floats, color: object, width: float, edge: str | None) -> None:
     """Draw ticks, with an outline if they must show on both bright and dark ground."""
-    for colors, linewidth in ((edge, width + 1.1), (color, width)):
+    for colors, linewidth in ((edge, width + 0.8), (color, width)):
         if colors is not None:
             lines = LineCollection(list(segments), linewidths=linewidth, capstyle="round", zorder=3)
             lines.set_color(colors)  # type: ignore[arg-type]

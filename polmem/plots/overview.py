@@ -39,6 +39,7 @@ def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = Tru
     ]
     chi2 = inert(f"Reduced χ²: {chi2_text(fit.chi2)}")
     name = inert(data.source.name) or "Unnamed source"
+    name += " (simulated)" * fit.provenance.simulated
     figure.text(0.25 / 12, 0.95, name, size=FONT + 5, weight="bold", color=INK)
     figure.text(0.25 / 12, 0.91, " · ".join(facts), size=FONT, color=MUTED)
     figure.text(11.85 / 12, 0.955, chi2, size=FONT, color=INK, ha="right")

@@ -106,7 +106,7 @@ def gallery(
     columns = min(len(skies), columns or 4)
     rows = -(-len(skies) // columns)
     options = shared_view(next(iter(skies.values()))) | {"colorbar": False} | options
-    side = min(3.2, 10 / columns)
+    side = min(4.2, 10 / columns)
     gap, below = (0.3, 0.55) if options["colorbar"] else (0.08, 0.08)
     figure = Picture(columns * (side + gap) + gap, rows * (side + below + 0.32))
     for number, (title, sky) in enumerate(skies.items()):
@@ -157,18 +157,18 @@ def _paint(
     thousands = int(np.clip(np.ceil(-np.log10(2 * peak_of(plane)) / 3), 0, 2))
     plane = plane * 1000**thousands
     label = f"{name} ({('Jy', 'mJy', 'µJy')[thousands]}/{per})"
-    return {label: _show(ax, sky.grid, plane, norm_for(stretch, plane), colors, unit)}
+    return {label: _show(ax, sky, plane, norm_for(stretch, plane), colors, unit)}
 
 
 def _show(
-    ax: Axes, grid: Grid, plane: Floats, norm: Normalize, colors: Colormap | str, unit: float
+    ax: Axes, sky: Image, plane: Floats, norm: Normalize, colors: Colormap | str, unit: float
 ) -> ScalarMappable:
     key = ScalarMappable(norm, colors)
     ax.imshow(
         key.to_rgba(np.maximum(plane, norm.vmin or 0), bytes=True),
         origin="lower",
-        extent=_extent(grid, unit),
-        interpolation="bilinear",
+        extent=_extent(sky.grid, unit),
+        interpolation="bilinear" if sky.beam is None else "catrom",
     )
     return key
 
@@ -182,8 +182,10 @@ def _contours(
         x, y = sky.grid.x / unit, sky.grid.y / unit
         ax.contour(x, y, sky.i, levels=levels, colors=MUTED, linewidths=0.5)
     if style == "fraction":
-        percent = 100 * sky.m * (sky.i >= max(levels[0], _cut(sky, stretch)))
-        return {"m (%)": _show(ax, sky.grid, percent, Normalize(0, 100), _FRACTION, unit)}
+        key = _show(ax, sky, 100 * sky.m, Normalize(0, 100), _FRACTION, unit)
+        # m means nothing where there is no light, so it fades out there.
+        ax.images[-1].set_alpha(np.clip(2 * sky.i / _cut(sky, stretch) - 1, 0, 1))
+        return {"m (%)": key}
     if sky.p is None:
         return {}
     strength = np.abs(sky.p) * (sky.i >= levels[0])
@@ -218,12 +220,11 @@ def _ticks(
     colorbar: bool,
 ) -> dict[str, ScalarMappable]:
     wide = ax.bbox.width / ax.figure.dpi > _WIDE_INCHES
-    count, width = (30, 1.4) if wide else (22, 1.0)
+    count, width = (30, 1.6) if wide else (22, 1.15)
     count, power = (round(1.5 * count), 0.2) if stretch == "log" else (count, 0.6)
     if reference is not None and reference.p is not None:
-        other = reference.regrid(sky.grid)
-        where = _polarized(other, stretch)
-        segments, _ = marks.tick_segments(ax, other, where, unit, count=count, power=power)
+        where = _polarized(reference, stretch)
+        segments, _ = marks.tick_segments(ax, reference, where, unit, count=count, power=power)
         marks.draw_ticks(ax, segments, _REFERENCE, 2.6 * width, None)
     segments, m = marks.tick_segments(ax, sky, shown, unit, count=count, power=power)
     if not (dark and colorbar and m.size):

@@ -8,20 +8,20 @@ from polmem.core.errors import OptionError
 
 STRETCHES = ("auto", "linear", "sqrt", "log", "signed")
 
-# On a linear scale, what is fainter than this fraction of the peak looks black.
-_INVISIBLE = 0.04
-_DEEPEST = 2e-4
+# As fractions of the peak: what a linear scale loses in black, and the lowest end of a log scale.
+_INVISIBLE = 0.01
+_DEEPEST = 5e-4
 
 
 def resolve(stretch: str, plane: Floats) -> str:
-    """Turn "auto" into "signed" if negatives matter, or "log" if 15% of the flux would not show."""
+    """Turn "auto" into "signed" if negatives matter, or "log" if 3% of the flux would not show."""
     if stretch not in STRETCHES:
         raise OptionError(f"stretch must be one of {', '.join(STRETCHES)}, not {stretch!r}.")
     if stretch != "auto":
         return stretch
     if plane.min() < -0.15 * plane.max():
         return "signed"
-    return "log" if _level(plane, 0.85) < _INVISIBLE else "linear"
+    return "log" if _level(plane, 0.97) < _INVISIBLE else "linear"
 
 
 def faintest(plane: Floats) -> float:

@@ -22,7 +22,7 @@ from polmem.plots.figures import FAINT, PALETTE, SIMULATED, dress, figure_of, gi
 
 MOST_POINTS = 12_000
 _MOST_ERROR_BARS = 1500
-_DATA, _MODEL, _HIGHLIGHT = PALETTE[0], PALETTE[1], PALETTE[3]
+_DATA, _WEAK, _MODEL, _HIGHLIGHT = PALETTE[0], "#b5cbe6", PALETTE[1], PALETTE[3]
 
 Model = Image | Observation | None
 
@@ -150,11 +150,15 @@ class _Series:
         rows = _thinned(ax, obs, len(self.value))
         x = obs.uv_distance[self.samples[rows]].sum(axis=1) / size
         y, sigma = part(self.value[rows]), errors[rows]
+        weak = np.zeros(len(rows), dtype=bool)
         if len(rows) <= _MOST_ERROR_BARS:
             # One broken line draws far faster than a collection of bars.
             ends = np.stack([y - sigma, y + sigma, np.full(len(y), np.nan)], axis=1)
             ax.plot(np.repeat(x, 3), ends.ravel(), color=FAINT, lw=0.5, zorder=1)
-        _dots(ax, x, y, _DATA, len(rows), "data")
+        else:
+            weak = np.abs(self.value[rows]) < 2 * self.sigma[rows]
+            _dots(ax, x[weak], y[weak], _WEAK, len(rows))
+        _dots(ax, x[~weak], y[~weak], _DATA, len(rows), "data")
         if highlight is not None:
             chosen = _involving(obs, highlight)[self.samples[rows]].any(axis=1)
             _dots(ax, x[chosen], y[chosen], _HIGHLIGHT, len(rows), figures.inert(highlight))

@@ -5,7 +5,7 @@ from html import escape
 from typing import Any
 
 from polmem import plots
-from polmem.analysis.dirty import dirty_beam, dirty_image
+from polmem.analysis import dirty_beam, dirty_image
 from polmem.core.grid import Grid
 from polmem.core.observation import Observation
 from polmem.core.units import DEGREE, Radians

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from polmem import plots
-from polmem.analysis.sweeps import sweep_beam
+from polmem.analysis import sweep_beam
 from polmem.core.image import Image
 from polmem.imaging.result import Result
 from polmem.plots.figures import INK

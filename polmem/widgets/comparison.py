@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from polmem import plots
-from polmem.analysis.fidelity import compare
+from polmem.analysis import compare
 from polmem.core.image import Image
 from polmem.core.units import Radians
 from polmem.imaging.result import Result

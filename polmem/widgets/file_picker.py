@@ -11,7 +11,7 @@ from threading import Lock, Thread
 import ipywidgets as w
 
 from polmem import datasets, plots
-from polmem.core.errors import FileError, OptionError
+from polmem.core.errors import FileError, OptionError, collected_warnings
 from polmem.core.observation import Observation
 from polmem.io.atomic import atomic_write
 from polmem.io.observations import read_observation
@@ -114,7 +114,8 @@ class FilePicker(DataPanel):
         with self._reporting(self._remember):
             self.controls["path"].value = str(path := locate())
             source = self.controls["source"].value.strip() or None
-            self.observation = read_observation(path, source=source)
+            with collected_warnings():  # they are among the notes that the panel shows
+                self.observation = read_observation(path, source=source)
         self._status.value = self.controls["public"].value = ""
         self._refresh()
 

@@ -7,6 +7,7 @@ import ipywidgets as w
 
 from polmem.core.errors import OptionError
 from polmem.imaging.options import switch
+from polmem.imaging.report import setting_text
 from polmem.imaging.settings import OPTIONS, Settings, plain
 from polmem.widgets import controls
 
@@ -36,7 +37,7 @@ class SettingsForm(w.VBox):
             raise OptionError(f"There is no option {unknown[0]!r}, only {', '.join(OPTIONS)}.")
         values = {name: plain(value) for name, value in Settings(**given).given().items()}
         # An image, say, cannot be typed into a box; it is passed on as it was given.
-        self._fixed = {k: v for k, v in values.items() if not isinstance(v, str | int | float)}
+        self._fixed = {k: v for k, v in values.items() if not _can_be_shown(k, v)}
         self.fields = {
             name: _field(name, values.get(name)) for name in OPTIONS if name not in self._fixed
         }
@@ -59,9 +60,7 @@ class SettingsForm(w.VBox):
         for name, field in self.fields.items():
             if isinstance(field, w.Text):
                 value = getattr(settings, name, None)
-                chosen = f"{value:.3g}" if type(value) is float else value
-                simple = isinstance(value, str | int | float)
-                field.placeholder = f"auto: {chosen}" if simple else "auto"
+                field.placeholder = "auto" if value is None else f"auto: {setting_text(value)}"
 
     def _applies(self, name: str) -> bool:
         return self.fields["method"].value in OPTIONS[name].methods
@@ -69,6 +68,10 @@ class SettingsForm(w.VBox):
     def _show_method(self, _change: object = None) -> None:
         for name, field in self.fields.items():
             field.layout.display = None if self._applies(name) else "none"
+
+
+def _can_be_shown(name: str, value: Any) -> bool:
+    return OPTIONS[name].parse is switch or type(value) in (str, int, float)
 
 
 def _field(name: str, value: Any) -> Any:

@@ -11,8 +11,8 @@ import ipywidgets as w
 import traitlets
 
 from polmem import plots
-from polmem.analysis.fidelity import compare
-from polmem.core.errors import DataError, OptionError
+from polmem.analysis import compare
+from polmem.core.errors import DataError, OptionError, collected_warnings
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.progress import Progress
@@ -114,7 +114,7 @@ class ImagingStudio(Panel):
         check_writable(script, overwrite=overwrite)
         result.write(target, overwrite=overwrite)
         with atomic_write(script, overwrite=overwrite) as file:
-            file.write(result.code().encode())
+            file.write(_script(result, target).encode())
 
     def close(self) -> None:
         """Stop any run, and remove the panel."""
@@ -164,7 +164,8 @@ class ImagingStudio(Panel):
             if resuming:
                 options = options | {"start": self._finished().image, "starts": None}
             self._steps = kept
-            result = reconstruct(obs, callback=report, **options)
+            with collected_warnings():  # the result has them too, and the panel shows those
+                result = reconstruct(obs, callback=report, **options)
             self._steps = [*kept, *map(step, result.history)]
             self._form.show_choices(result.settings)
             self.result = result
@@ -216,6 +217,14 @@ class ImagingStudio(Panel):
             scores + controls.sentences(result.warnings, "warning") + controls.code(result.code())
         )
         return self._bar.value if result.stopped else 1.0, status, report
+
+
+def _script(result: Result, saved: Path) -> str:
+    """Return a result's code, with any image that it needs read from the saved file."""
+    *opening, call = result.code().splitlines()
+    images = [name for name, value in result.requested.given().items() if isinstance(value, Image)]
+    reads = [f"{name} = polmem.read_result({str(saved)!r}).requested.{name}" for name in images]
+    return "\n".join([*opening, *reads, call, ""])
 
 
 def _settings_for_fitted_data(result: Result) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from polmem.analysis.fidelity import align
+from polmem.analysis import align
 from polmem.core.beam import Beam
 from polmem.core.errors import OptionError
 from polmem.core.image import Image

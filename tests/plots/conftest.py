@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import polmem
@@ -15,4 +17,5 @@ def obs(truth):
 
 @pytest.fixture(scope="module")
 def result(obs):
-    return polmem.reconstruct(obs, method="paper", npix=32, starts=1, rounds=1, iterations=20)
+    with warnings.catch_warnings(action="ignore", category=polmem.PolmemWarning):
+        return polmem.reconstruct(obs, method="paper", npix=32, starts=1, rounds=1, iterations=20)

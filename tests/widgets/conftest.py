@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import polmem
@@ -21,8 +23,10 @@ def quick():
 
 @pytest.fixture(scope="session")
 def results(data, quick):
-    clean = polmem.reconstruct(data, method="clean", fov="126uas", npix=32, iterations=500)
-    return {"MEM": polmem.reconstruct(data, data_term="visibility", **quick), "<CLEAN>": clean}
+    with warnings.catch_warnings(action="ignore", category=polmem.PolmemWarning):
+        mem = polmem.reconstruct(data, data_term="visibility", **quick)
+        clean = polmem.reconstruct(data, method="clean", fov="126uas", npix=32, iterations=500)
+    return {"MEM": mem, "<CLEAN>": clean}
 
 
 @pytest.fixture(scope="session")

@@ -51,7 +51,7 @@ def test_switching_a_station_off_and_on_gives_the_first_picture_again(array, cha
 
 
 def test_an_error_is_a_sentence_and_the_panel_recovers(array, change, words):
-    change(array, declination=-90)
+    change(array, declination=-90, ALMA=False, APEX=False)
     assert "at two stations at once" in array.error
     assert "at two stations at once" in words(array)
     assert (array.picture, array.observation) == (b"", None)

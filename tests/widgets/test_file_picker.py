@@ -1,3 +1,5 @@
+from datetime import UTC, datetime
+
 import pytest
 
 import polmem
@@ -17,7 +19,8 @@ def content(data, tmp_path_factory):
 
 
 def upload(picker, name, content):
-    picker.controls["upload"].value = [{"name": name, "content": memoryview(content)}]
+    facts = {"type": "", "size": len(content), "last_modified": datetime.now(UTC)}
+    picker.controls["upload"].value = [{"name": name, "content": memoryview(content), **facts}]
     picker.wait()
 
 

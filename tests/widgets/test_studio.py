@@ -1,4 +1,5 @@
 import runpy
+from html import escape
 from threading import Event
 
 import numpy as np
@@ -7,6 +8,10 @@ import pytest
 import polmem
 from polmem import widgets
 from polmem.widgets import studio as studio_module
+
+
+# A script that repeats so short a run warns of its poor fit.
+rerun = pytest.mark.filterwarnings("ignore::polmem.PolmemWarning")
 
 
 @pytest.fixture
@@ -28,6 +33,7 @@ def test_showing_the_studio_starts_nothing(studio):
     assert enabled(studio) == ["start"]
 
 
+@rerun
 def test_a_run_uses_the_form_and_its_saved_code_repeats_it(studio, change, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     change(studio, npix=" 24 ", entropy="sqrt", polarization=False, loop_gain="for CLEAN only")
@@ -46,10 +52,10 @@ def test_stop_keeps_the_image_so_far_and_continue_improves_it(studio, monkeypatc
 
     def held(obs, callback, **options):
         def hold(progress):
-            answer = callback(progress)
+            callback(progress)
             reported.set()
             stopped.wait(60)
-            return answer
+            return callback(progress)
 
         return polmem.reconstruct(obs, callback=hold, **options)
 
@@ -70,12 +76,20 @@ def test_stop_keeps_the_image_so_far_and_continue_improves_it(studio, monkeypatc
     assert studio.result.chi2["bispectrum"] < first.chi2["bispectrum"]
 
 
+def test_warnings_appear_in_the_panel(studio, change, words):
+    change(studio, fov="30uas")
+    press(studio, "start")
+    assert not studio.error
+    assert escape(studio.result.warnings[0]) in words(studio)
+
+
+@rerun
 def test_the_code_of_a_continued_run_repeats_it(studio, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for button in ("start", "continue", "save"):
         press(studio, button)
     again = runpy.run_path("image.py")["result"]
-    assert np.allclose(again.image.i, studio.result.image.i, atol=1e-3 * again.image.i.max())
+    assert np.array_equal(again.image.i, studio.result.image.i)
 
 
 def test_a_bad_setting_is_a_sentence_and_loses_nothing(studio, change):
