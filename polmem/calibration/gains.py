@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from polmem.calibration.inputs import Scatter, check_pair, station_sizes
 from polmem.core import averaging
@@ -105,13 +106,13 @@ def _fit(quotients: Observation, scatter: Floats, time: Floats, bins: Ints) -> G
         weights, excess = np.abs(gain / quotients.sigma_i) ** 2, quotients.stokes_i / gain - 1
         per_stamp, overall = sums.gain_posterior(weights, prior)
         evidence = sums.gather(weights * (excess.real + sums.spread(level)))
-        alone = np.einsum("tij,tj->ti", per_stamp, evidence)
+        alone = _each(per_stamp, evidence)
         follows_offset = per_stamp * precision
         rise = alone + follows_offset @ (overall @ (precision * alone.sum(axis=0))) - level
         # Where noise makes a quotient too large, the phase is stiffer than the model says.
         stiffness = weights * np.maximum(1 + excess.real, 1)
         pull = differences.gather(weights * excess.imag)
-        turn = np.linalg.solve(differences.normal(stiffness) + damping, pull[..., None])[..., 0]
+        turn = _each(np.linalg.inv(differences.normal(stiffness) + damping), pull)
         level, phase = level + _shortened(rise), phase + _shortened(turn)
         if max(np.abs(rise).max(), np.abs(turn).max()) < 1e-7:
             break
@@ -152,6 +153,10 @@ def _phases_along_a_tree(differences: Incidence) -> Floats:
     for _ in range(differences.shape[1] - 1):
         phase[row, far] = phase[row, near] + step
     return phase
+
+
+def _each(matrices: ArrayLike, vectors: Floats) -> Floats:
+    return np.einsum("tij,tj->ti", np.asarray(matrices), vectors)
 
 
 def _shortened(step: Floats) -> Floats:

@@ -20,6 +20,7 @@ from polmem.core.errors import DataError
 from polmem.core.image import Image
 from polmem.core.jones import stamp_times
 from polmem.core.observation import Observation
+from polmem.core.samples import CROSS
 from polmem.core.solutions import Leakage, mounted_stations, station_places
 from polmem.imaging import data_terms, noise
 from polmem.imaging.estimates import intra_site_limit
@@ -178,7 +179,7 @@ class LeakageFit:
         """The mean and the precision of the unknowns, before the image's baselines are seen."""
         precision = np.diag(np.repeat(np.maximum(self.scatter, 1e-6) ** -2.0, 2)).astype(complex)
         mean = -_paired(self.leakage.d_terms).ravel()
-        crossed = np.isfinite(self.obs.sigma[:, 2:]).any(axis=1)
+        crossed = np.isfinite(self.obs.sigma[:, CROSS]).any(axis=1)
         short = crossed & (self.obs.uv_distance < self.uv_min)
         if not short.any():
             return mean, precision
@@ -239,12 +240,13 @@ def _lost_to_the_sky(design: _Design, image: Image, model: Observation) -> Compl
     stokes_i = model.stokes_i[ratios.samples]
     stokes_i = np.where(ratios.mirrored, stokes_i.conj(), stokes_i)
 
-    sky, shared = np.eye(len(bright) + 1, dtype=complex), 0j
+    sky = np.eye(len(bright) + 1, dtype=complex)
+    shared = np.zeros((len(sky), design.size), complex)
     for start in range(0, len(ratios), _CHUNK):
         rows = slice(start, start + _CHUNK)
         turns = np.outer(ratios.u[rows], east) + np.outer(ratios.v[rows], north)
         patches = spread * fluxes[bright] * np.exp(2j * np.pi * turns) / stokes_i[rows, None]
         whitened = np.column_stack([patches, np.ones(len(patches))]) / ratios.sigma[rows, None]
         sky += whitened.conj().T @ whitened
-        shared = shared + whitened.conj().T @ (design.rows(rows) / ratios.sigma[rows, None])
-    return np.conj(shared).T @ np.linalg.solve(sky, shared)
+        shared += whitened.conj().T @ (design.rows(rows) / ratios.sigma[rows, None])
+    return shared.conj().T @ np.linalg.solve(sky, shared)

@@ -188,7 +188,8 @@ def _for_imaging(settings: Settings, method: str) -> Settings:
     }
     if method != settings.method:
         kept.pop("iterations", None)  # A count of one method's steps means nothing to another.
-    return Settings(**kept | {"method": method})
+    kept["method"] = method
+    return Settings(**kept)
 
 
 def _with_unit_median(gains: Gains) -> Gains:
@@ -207,5 +208,9 @@ def _in_place(result: Result) -> Image:
     if match.max() < _COHERENT * np.abs(products).sum():
         return image
     row, column = np.unravel_index(match.argmax(), match.shape)
-    centre = Radians(image.grid.x[column]), Radians(image.grid.y[row])
+    slopes = 2 * np.pi * np.stack([data.u, data.v], axis=1)
+    shift = np.array([image.grid.x[column], image.grid.y[row]])
+    left, weights = np.angle(products * np.exp(-1j * slopes @ shift)), np.sqrt(np.abs(products))
+    shift += np.linalg.lstsq(slopes * weights[:, None], left * weights)[0]
+    centre = Radians(shift[0]), Radians(shift[1])
     return replace(image, grid=Grid(image.grid.fov, image.grid.shape, centre=centre))

@@ -5,9 +5,8 @@ from __future__ import annotations
 from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from polmem.core.errors import OptionError
 from polmem.imaging.settings import Settings
@@ -60,27 +59,20 @@ class Outputs:
 
     def write(self, obs: Observation, result: Result) -> None:
         """Write the files, none of which takes its name until all are complete."""
+        from astropy.io import fits
+
         from polmem import plots
+        from polmem.io.uvfits.writing import uvfits_hdus
         from polmem.plots.display import png_bytes
 
-        contents = {
-            path: png_bytes(getattr(plots, name)(result)) for name, path in self.pictures.items()
-        }
-        if self.calibrated:
-            contents[self.calibrated] = _uvfits_bytes(result.calibrate(obs))
         with ExitStack() as stack:
-            for path, content in contents.items():
-                file = stack.enter_context(atomic_write(path, overwrite=self.overwrite))
-                file.write(content)
-                file.flush()
+
+            def opened(path: Path) -> BinaryIO:
+                return stack.enter_context(atomic_write(path, overwrite=self.overwrite))
+
+            for name, path in self.pictures.items():
+                opened(path).write(png_bytes(getattr(plots, name)(result)))
+            if self.calibrated:
+                hdus = fits.HDUList(uvfits_hdus(result.calibrate(obs)))
+                hdus.writeto(opened(self.calibrated), output_verify="exception")
             result.write(self.cube, overwrite=self.overwrite)
-
-
-def _uvfits_bytes(obs: Observation) -> bytes:
-    from astropy.io import fits
-
-    from polmem.io.uvfits.writing import uvfits_hdus
-
-    buffer = BytesIO()
-    fits.HDUList(uvfits_hdus(obs)).writeto(buffer)
-    return buffer.getvalue()

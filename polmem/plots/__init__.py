@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from polmem.plots.lines import convergence, curves
     from polmem.plots.overview import observation, result
     from polmem.plots.sky import gallery, image
+    from polmem.plots.solutions import gains, leakage
     from polmem.plots.surveys import survey
     from polmem.plots.visibilities import amplitudes, closure_phases, coverage, phases, ratios
 
@@ -24,8 +25,10 @@ __all__ = [
     "coverage",
     "curves",
     "experiment",
+    "gains",
     "gallery",
     "image",
+    "leakage",
     "observation",
     "phases",
     "ratios",

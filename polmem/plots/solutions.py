@@ -1,0 +1,106 @@
+"""Figures of the stations' gains and D-terms."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polmem.core.errors import OptionError
+from polmem.core.solutions import Gains, Leakage
+from polmem.imaging.result import Result
+from polmem.plots.figures import (
+    FAINT,
+    INK,
+    PALETTE,
+    SIMULATED,
+    Picture,
+    dress,
+    inert,
+    legend,
+    note,
+)
+
+# In inches: one station's pair of graphs, the room to their left, above and below them.
+_WIDTH, _HEIGHT, _LEFT, _ABOVE, _BELOW = 2.35, 1.0, 0.68, 0.34, 0.5
+_COLUMNS = 4
+_DOTS: dict[str, Any] = {"ms": 2.5, "elinewidth": 0.5, "ls": "none"}
+
+
+def gains(solution: Gains | Result) -> Figure:
+    """Draw each station's gain amplitude and phase against time, with their errors."""
+    found = solution.gains if isinstance(solution, Result) else solution
+    if not isinstance(found, Gains):
+        raise OptionError("There are no gains to draw; reconstruct with selfcal=True.")
+    count = len(found.stations)
+    rows = ceil(count / _COLUMNS)
+    columns, across, up = ceil(count / rows), _LEFT + _WIDTH, _ABOVE + 2.15 * _HEIGHT + _BELOW
+    figure = Picture(columns * across + 0.15, rows * up)
+    hours = ((found.first + found.last) / 2 - np.floor(found.first[0])) * 24
+    margin = 0.04 * np.ptp(hours) + 0.01
+    amplitudes = np.abs(found.value[found.solved])
+    reach = 1.3 * max(np.abs(amplitudes - 1).max(), 0.04)
+    for k, name in enumerate(found.stations):
+        left, bottom = k % columns * across + _LEFT, (rows - 1 - k // columns) * up + _BELOW
+        upper = figure.place(left, bottom + 1.15 * _HEIGHT, _WIDTH, _HEIGHT)
+        lower = figure.place(left, bottom, _WIDTH, _HEIGHT)
+        has = found.solved[:, k]
+        size, phase = np.abs(found.value[has, k]), np.angle(found.value[has, k], deg=True)
+        errors = size * found.amplitude_sigma[has, k], np.degrees(found.phase_sigma[has, k])
+        upper.axhline(1, color=FAINT, lw=0.8)
+        upper.errorbar(hours[has], size, errors[0], marker="o", color=PALETTE[0], **_DOTS)
+        lower.errorbar(hours[has], phase, errors[1], marker="o", color=PALETTE[1], **_DOTS)
+        share = np.mean(found.reference[has] == k) if has.any() else 0
+        dress(upper, "", "Amplitude", name + " (phase reference)" * bool(share == 1))
+        dress(lower, "Time (UTC hours)", "Phase (°)", "")
+        span = hours.min() - margin, hours.max() + margin
+        upper.set(xlim=span, ylim=(max(1 - reach, 0), 1 + reach), xticklabels=[])
+        lower.set(xlim=span, ylim=(-195, 195), yticks=[-180, 0, 180])
+    _mark_simulated(figure.axes[0], solution)
+    return figure
+
+
+def leakage(
+    solution: Leakage | Result, *, reference: Mapping[str, tuple[complex, complex]] | None = None
+) -> Figure:
+    """Draw D_R and D_L in the complex plane, with their errors.
+
+    ``reference`` gives (D_R, D_L) by station, such as true or published values, drawn as rings.
+    """
+    found = solution.leakage if isinstance(solution, Result) else solution
+    if not isinstance(found, Leakage):
+        raise OptionError("There are no D-terms to draw; reconstruct with leakage=True.")
+    known = {found.array.index(name): np.array(pair) for name, pair in (reference or {}).items()}
+    values = 100 * np.concatenate([found.d_terms.ravel(), *known.values()])
+    reach = 1.25 * max(np.abs(values.real).max(), np.abs(values.imag).max(), 1.0)
+    figure = Picture(8.9, 3.6)
+    axes = [figure.place(_LEFT + 3.5 * hand, 0.55, 2.7, 2.7) for hand in range(2)]
+    for hand, ax in enumerate(axes):
+        ax.axhline(0, color=FAINT, lw=0.8)
+        ax.axvline(0, color=FAINT, lw=0.8)
+        for k, (name, color) in enumerate(zip(found.stations, cycle(PALETTE))):
+            d, sigma = 100 * found.d_terms[k, hand], 100 * found.sigma[k, hand]
+            label = inert(name) + " (little field rotation)" * (name in found.poorly_covered)
+            marker = "osD^"[k // len(PALETTE) % 4]
+            ax.errorbar(d.real, d.imag, sigma, sigma, color=color, elinewidth=0.8)
+            ax.plot(d.real, d.imag, marker, ms=4, color=color, label=label)
+            if k in known:
+                true = 100 * known[k][hand]
+                ax.plot(true.real, true.imag, marker, ms=9, mfc="none", mec=color, mew=0.9)
+        dress(ax, "Real part (%)", "Imaginary part (%)", f"Leakage into {'RL'[hand]}")
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    if known:
+        axes[0].plot([], [], "o", ms=9, mfc="none", mec=INK, mew=0.9, label="reference")
+    handles, labels = axes[0].get_legend_handles_labels()
+    place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": ceil(len(labels) / 15)}
+    legend(axes[1], handles=handles, labels=labels, **place)
+    _mark_simulated(axes[0], solution)
+    return figure
+
+
+def _mark_simulated(ax: Axes, solution: Gains | Leakage | Result) -> None:
+    if isinstance(solution, Result) and solution.provenance.simulated:
+        note(ax, SIMULATED)
