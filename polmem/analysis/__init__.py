@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from polmem.analysis.beam_experiment import superresolution
     from polmem.analysis.dirty import dirty_beam, dirty_image
     from polmem.analysis.experiment import Case, Experiment
-    from polmem.analysis.fidelity import Fidelity, align, compare
+    from polmem.analysis.fidelity import Fidelity, compare
     from polmem.analysis.measures import Polarization, Ring, measure_polarization, measure_ring
     from polmem.analysis.model_experiments import arrays, regularizers
     from polmem.analysis.quasar_experiment import quasars
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from polmem.analysis.surveys import survey
     from polmem.analysis.sweeps import Sweep, sweep_beam, sweep_snr
     from polmem.analysis.uncertainty import Interval, intervals
+    from polmem.core.alignment import align
 
 __all__ = [
     "Case",

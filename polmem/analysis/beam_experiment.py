@@ -8,8 +8,8 @@ import numpy as np
 
 from polmem.analysis import runs
 from polmem.analysis.experiment import Case, Experiment
-from polmem.analysis.fidelity import align
 from polmem.analysis.sweeps import Sweep, sweep_beam, with_thermal_noise
+from polmem.core.alignment import align
 from polmem.core.image import Image
 from polmem.simulation.arrays import ArrayLike, as_array
 from polmem.simulation.models import ModelLike

@@ -7,7 +7,8 @@ from typing import Any
 
 from polmem.analysis import runs
 from polmem.analysis.experiment import QUANTITIES, Case, Experiment
-from polmem.analysis.fidelity import align, compare
+from polmem.analysis.fidelity import compare
+from polmem.core.alignment import align
 from polmem.core.array import Array
 from polmem.core.beam import Beam
 from polmem.core.errors import OptionError

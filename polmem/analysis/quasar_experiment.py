@@ -9,8 +9,9 @@ import numpy as np
 from polmem import datasets
 from polmem.analysis import runs
 from polmem.analysis.experiment import Case, Experiment
-from polmem.analysis.fidelity import align, compare
+from polmem.analysis.fidelity import compare
 from polmem.analysis.measures import measure_polarization
+from polmem.core.alignment import align
 from polmem.core.errors import FileError
 from polmem.core.image import Image
 from polmem.core.observation import Observation

@@ -1,6 +1,5 @@
 """What the experiments share: their models, and many reconstructions at once."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -9,12 +8,13 @@ import numpy as np
 
 from polmem import datasets
 from polmem.analysis.fidelity import Fidelity
-from polmem.core.errors import FileError, OptionError, PolmemWarning
+from polmem.core.errors import FileError, OptionError, collected_warnings
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.monitor import available_cores
 from polmem.imaging.options import integer, positive
 from polmem.imaging.result import Result
+from polmem.imaging.settings import Settings
 from polmem.io.images import read_image
 from polmem.pipeline import reconstruct
 from polmem.simulation.models import M87, SGRA, model
@@ -48,6 +48,12 @@ def seed_list(seeds: int) -> range:
     return range(positive(integer)(seeds, "seeds"))
 
 
+def image_quietly(obs: Observation, settings: Settings | None = None, **options: Any) -> Result:
+    """Reconstruct on one thread, leaving the warnings in the result."""
+    with collected_warnings():
+        return reconstruct(obs, settings, workers=1, **options)
+
+
 def image_all(
     jobs: Mapping[Key, tuple[Observation, Mapping[str, Any]]],
     workers: int | None,
@@ -59,16 +65,15 @@ def image_all(
     if not jobs:
         raise OptionError("The experiment has nothing to run.")
     results: dict[Key, Result] = {}
-    with warnings.catch_warnings(action="ignore", category=PolmemWarning):
-        pool = ThreadPoolExecutor(count)
-        try:
-            made = pool.map(lambda job: reconstruct(job[0], workers=1, **job[1]), jobs.values())
-            for key, result in zip(jobs, made, strict=True):
-                results[key] = result
-                if report is not None:
-                    report(len(results), len(jobs))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    pool = ThreadPoolExecutor(count)
+    try:
+        made = pool.map(lambda job: image_quietly(job[0], **job[1]), jobs.values())
+        for key, result in zip(jobs, made, strict=True):
+            results[key] = result
+            if report is not None:
+                report(len(results), len(jobs))
+    finally:
+        pool.shutdown(cancel_futures=True)
     if doubtful := [result for result in results.values() if result.warnings]:
         notes.append(
             f"Imaging warned about {len(doubtful)} of {len(results)} images. For the first, by "

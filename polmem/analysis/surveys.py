@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack, closing
@@ -13,18 +12,15 @@ import numpy as np
 
 from polmem.analysis.measures import measure_polarization
 from polmem.analysis.processes import LocalProcesses
-from polmem.analysis.runs import Reporter
+from polmem.analysis.runs import Reporter, image_quietly
 from polmem.analysis.survey_folder import Run, Survey, claim, result_path, write_survey
 from polmem.analysis.survey_plan import Plan, Task, read_plan
-from polmem.core.errors import FileError, OptionError, PolmemError, PolmemWarning, warn
-from polmem.core.observation import Observation
+from polmem.core.errors import FileError, OptionError, PolmemError, warn
 from polmem.imaging.monitor import available_cores
 from polmem.imaging.options import integer, positive
 from polmem.imaging.result import Result
 from polmem.imaging.result_file import read_result
-from polmem.imaging.settings import Settings
 from polmem.io.opening import PathLike
-from polmem.pipeline import reconstruct
 
 # Every run carries its data, so a scheduler is handed only so many samples at once: about 1 GB.
 _SAMPLES_IN_FLIGHT = 5_000_000
@@ -94,7 +90,7 @@ def _arrivals(
             while waiting and len(running) < window:
                 task = waiting.pop()
                 try:
-                    running[executor.submit(_image, task.obs, task.settings)] = task
+                    running[executor.submit(image_quietly, task.obs, task.settings)] = task
                 except BrokenExecutor as error:
                     yield task, _reason(error)
             # Dask cancels its futures in a way that does not wake a waiter, hence the timeout.
@@ -108,11 +104,6 @@ def _arrivals(
     finally:
         for future in running:
             future.cancel()
-
-
-def _image(obs: Observation, settings: Settings) -> Result:
-    with warnings.catch_warnings(action="ignore", category=PolmemWarning):
-        return reconstruct(obs, settings, workers=1)
 
 
 def _reason(error: BaseException) -> str:

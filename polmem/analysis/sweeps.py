@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from polmem.analysis.fidelity import align, compare
+from polmem.analysis.fidelity import compare
+from polmem.core.alignment import align
 from polmem.core.beam import Beam
 from polmem.core.columns import Floats
 from polmem.core.errors import DataError, OptionError

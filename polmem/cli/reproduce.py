@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from polmem.cli.progress import counting
 from polmem.core.errors import FileError
 
 EXPERIMENTS = ("quasars", "superresolution", "regularizers", "arrays")
@@ -61,15 +62,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _perform(name: str, arguments: Namespace) -> Any:
-    from tqdm import tqdm
-
     from polmem import analysis
 
     seeds = {} if name == "quasars" else {"seeds": arguments.seeds}
-    with tqdm(desc=name, unit=" images", leave=False, disable=None) as bar:
-
-        def report(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
+    with counting(name) as report:
         return getattr(analysis, name)(workers=arguments.workers, report=report, **seeds)

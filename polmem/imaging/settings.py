@@ -58,7 +58,9 @@ class Settings:
     average_time: float | str | None = option(
         "averaging time in seconds, or 'scan'; 0 for none", kinds.interval, METHODS
     )
-    average_channels: bool | None = option("average all IFs and channels", switch, METHODS)
+    average_channels: bool | float | None = option(
+        "average IFs and channels: all, none, or a width such as 64MHz", kinds.band, METHODS
+    )
     noise_scale: float | None = option("factor on the file's errors", positive(number), METHODS)
     noise_floor: float | None = option(
         "fraction of |I| added to the errors of I", within(number, 0, 1), METHODS
