@@ -71,7 +71,8 @@ def coherence_loss(obs: Observation, group: Ints) -> float:
     strong = (count > 1) & (power > 25 * count)
     if not strong.any():
         strong = count > 1
-        signal = (power - 2 * count)[strong].sum()
+        # Errors that are 15% too small must not pass for a signal that averaging destroys.
+        signal = (power - 2.6 * count)[strong].sum()
         if signal <= 100 * np.sqrt(count[strong].sum()):
             return 0.0
         kept = (coherent - 2)[strong].sum() / signal

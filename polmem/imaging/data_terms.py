@@ -75,7 +75,7 @@ def closure_phase(data: Observation) -> CompiledTerm:
     index = np.full((4, len(data)), -1)
     index[:2], index[2:, : len(tree)] = incidence.slots, [tree, leads_to_second]
     phase = np.angle(data.stokes_i)
-    table = np.stack([np.cos(phase), np.sin(phase), weights])
+    table = np.stack([np.cos(phase), np.sin(phase), weights, (data.sigma_i / 2) ** 2])
     parameters = packed(incidence.pseudo_inverse(weights)[0])
     count = len(data) - len(tree)
     return CompiledTerm("closure_phase", kinds.CLOSURE_PHASE, index, table, parameters, count)

@@ -15,9 +15,10 @@ _FEWEST_PAIRS = 50
 
 @dataclass(frozen=True)
 class Outline:
-    """A flux in Jy, and the rms radius along the source's longest direction in radians."""
+    """A flux in Jy with its fractional error, and the longest rms radius in radians."""
 
     flux: float
+    flux_error: float
     size: float
 
 
@@ -46,10 +47,11 @@ def outline(obs: Observation, flux: float | None = None) -> Outline:
         depth = -np.log(np.maximum(amplitude[fallen] / total, 0.1))
         return max(np.percentile(np.sqrt(depth / 2) / (np.pi * length[fallen]), 95), smallest)
 
-    if flux is None:
-        unseen = 2 * (np.pi * size_for(seen) * np.median(length[shortest])) ** 2
-        flux = float(seen * min(np.exp(unseen), 1.5))
-    return Outline(flux, float(size_for(flux)))
+    if flux is not None:
+        return Outline(flux, 0.005, float(size_for(flux)))
+    unseen = min(2 * (np.pi * size_for(seen) * np.median(length[shortest])) ** 2, 0.4)
+    flux = float(seen * np.exp(unseen))
+    return Outline(flux, 0.005 + unseen / 2, float(size_for(flux)))
 
 
 def noise_scale(obs: Observation) -> float | None:

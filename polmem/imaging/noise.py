@@ -12,14 +12,15 @@ from polmem.imaging.station_errors import GainPrior, Incidence
 
 TYPICAL_SCATTER = 0.1
 _LEAST_SCATTER = 0.02
-_LEAST_OFFSET = 0.05
-_PRIOR_STAMPS = 2  # the typical scatter counts as this many measurements
+_LEAST_OFFSET = 0.01
+_PRIOR_STAMPS = 2
+OFFSET = 0.5
 _MOST_FLOOR = 0.3
 
 
 def gain_prior(scatter: Floats) -> GainPrior:
     """Pair each scatter with an offset: a station that wanders may be as far off on average."""
-    return GainPrior(scatter, np.where(scatter > 0, np.maximum(scatter, _LEAST_OFFSET), 0))
+    return GainPrior(scatter, np.where(scatter > 0, np.maximum(OFFSET * scatter, _LEAST_OFFSET), 0))
 
 
 def fit_gain_scatter(data: Observation, model: Complexes) -> Floats:
@@ -37,9 +38,12 @@ def fit_gain_scatter(data: Observation, model: Complexes) -> Floats:
         offsets = overall @ (np.einsum("tij,tj->i", covariance, pull) / scatter**2)
         gains = np.einsum("tij,tj->ti", covariance, pull - normal @ offsets)
         measured = 1 - np.einsum("tii->ti", covariance) / scatter**2
-        total = (gains**2).sum(axis=0) + _PRIOR_STAMPS * TYPICAL_SCATTER**2
-        scatter = np.sqrt(total / (measured.sum(axis=0) + _PRIOR_STAMPS))
-    return np.maximum(scatter, _LEAST_SCATTER).round(3)
+        squares, counts = (gains**2).sum(axis=0), measured.sum(axis=0)
+        # A station with few stamps leans on the whole array, and the array on what is typical.
+        pooled = (squares.sum() + TYPICAL_SCATTER**2) / (counts.sum() + 1)
+        variance = (squares + _PRIOR_STAMPS * pooled) / (counts + _PRIOR_STAMPS)
+        scatter = np.maximum(np.sqrt(variance), _LEAST_SCATTER)
+    return scatter.round(3)
 
 
 def fit_floor(excess: Callable[[float], float], least: float) -> float:

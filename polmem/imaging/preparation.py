@@ -107,12 +107,12 @@ def _grid(data: Observation, outline: Outline, choices: Choices) -> Grid:
 
 def _field(data: Observation, outline: Outline, coverage_only: bool) -> tuple[Radians, str]:
     fringe = 1 / data.uv_distance.max()
-    widest = 1 / max(np.percentile(data.uv_distance, 3), 1 / (64 * fringe))
-    if coverage_only or widest < 12 * outline.size:
+    widest = 1.25 / max(np.percentile(data.uv_distance, 1), 1 / (50 * fringe))
+    if coverage_only or widest < 18 * outline.size:
         fov, reason = widest, "the widest structure that the short baselines can see"
     else:
-        fov = 12 * outline.size
-        reason = f"12 times the source's rms radius, {format_angle(outline.size)} by its amplitudes"
+        fov = 18 * outline.size
+        reason = f"18 times the source's rms radius, {format_angle(outline.size)} by its amplitudes"
     if fov < 6 * fringe:
         fov, reason = 6 * fringe, "6 of the finest fringes"
     unit = angle_unit(fov)[1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
@@ -37,7 +38,8 @@ HEATS = (
 )
 FINALISTS = 2
 MODE_REACH = 2.2
-JOINT = 0.4
+JOINT = 1.0
+JOINT_LOOSENING = 4.0
 TOLERANCE = 2e-6
 
 
@@ -46,8 +48,7 @@ def robust(job: Job) -> Image:
     grid, data = job.prepared.grid, job.prepared.data
     likelihood = Likelihood(job)
     job.measures = likelihood.measures
-    flux_error = 0.2 if job.choices.is_open("flux") else 0.005
-    prior = SkyPrior.of(job, job.prepared.outline.flux, flux_error)
+    prior = SkyPrior.of(job, job.prepared.outline.flux, job.prepared.outline.flux_error)
     modes = Modes.up_to(MODE_REACH / prior.fringe, grid)
     operator = FourierOperator(grid, data.u, data.v, tolerance=1e-5)
 
@@ -59,12 +60,13 @@ def robust(job: Job) -> Image:
     else:
         starts = [prior.intensity(grid, modes).nearest(to_fields(start.i[None]), modes)]
     fits = _refine(job, likelihood, prior, operator, modes, starts)
+    ranked = [(fit.value, fit) for fit in fits]
     if job.polarized:
-        fits = _polarize(job, likelihood, prior, modes, fits, start)
+        ranked = _polarize(job, likelihood, prior, modes, fits, start)
 
-    best, *others = fits
-    close = best.value + max(5.0, 0.05 * best.value)
-    job.rivals = [to_image(grid, fit.planes) for fit in others if fit.value < close]
+    (least, best), *others = ranked
+    close = least + max(5.0, 0.05 * least)
+    job.rivals = [to_image(grid, fit.planes) for value, fit in others if value < close]
     image = to_image(grid, best.planes)
     job.choices.pick("flux", float(f"{image.flux:.3g}"), "fitted to the amplitudes")
     return image
@@ -122,18 +124,26 @@ def _refine(
     starts: Sequence[Floats],
 ) -> list[Descent]:
     """Fit all the data on the final grid, three times, learning the errors in between."""
-    space, evaluations = prior.intensity(operator.grid, modes), job.choices.pick("iterations", 500)
-    others = prior.constraints(operator.grid) + job.custom_terms(intensity=True, polarization=False)
+    grid, evaluations = operator.grid, job.choices.pick("iterations", 500)
+    others = prior.constraints(grid) + job.custom_terms(intensity=True, polarization=False)
     for number, share in enumerate((0.5, 1, 1)):
-        goal = Objective(
-            job.prepared.data, operator, likelihood.intensity(likelihood.data) + others, space
-        )
+        terms = likelihood.intensity(likelihood.data) + others
+        goal = Objective(job.prepared.data, operator, terms, prior.intensity(grid, modes))
         runners = [Descent(goal, x, TOLERANCE) for x in starts]
-        until = 0.55 + 0.1 * number if job.polarized else 0.6 + 0.2 * number
+        until = 0.45 + 0.1 * number if job.polarized else 0.6 + 0.2 * number
         fits = job.monitor.race("Stokes I", runners, ceil(share * evaluations), until=until)
         starts = [fit.x for fit in fits[:FINALISTS]]
-        if number < 2:
-            likelihood.learn_gains(fits[0], likelihood.data)
+        if number == 2:
+            break
+        likelihood.learn_gains(fits[0], likelihood.data)
+        strain = prior.strain(fits[0].x, fields=1) if job.choices.is_open("smoothness") else 1
+        if number == 0 and strain > 1:
+            # A prior that is too stiff must not be mistaken for noise.
+            smoothness = round(1 / min(strain, 3), 2)
+            job.choices.pick("smoothness", smoothness, "the data call for sharp features")
+            prior = replace(prior, smoothness=smoothness)
+            starts = [x * smoothness for x in starts]
+        else:
             likelihood.learn_floor(fits[0])
     return fits[:FINALISTS]
 
@@ -145,38 +155,59 @@ def _polarize(
     modes: Modes,
     stokes_i: list[Descent],
     start: Image | None,
-) -> list[Descent]:
-    """Fit the polarization of each Stokes I image, and then both together.
+) -> list[tuple[float, Descent]]:
+    """Fit the polarization of each Stokes I image, then both together, then the first again.
 
-    The ratios hold phases that closure lacks, so the joint fit improves Stokes I as well.
+    The ratios hold phases that closure lacks, so the joint fit improves Stokes I as well. It has
+    a looser prior on z, since a tight one would bend Stokes I to make z smoother.
     """
-    first, data = stokes_i[0].goal, job.prepared.data
-    m_max, evaluations = job.choices.pick("m_max", 1.0), job.choices.pick("iterations", 500)
-    z_scale = prior.z_spectrum(data, first.operator, modes, stokes_i[0].planes[0]) / m_max
-    spaces = [
-        Variables.of(
-            to_fields(fit.planes), np.empty((0, *z_scale.shape)), modes=modes, first=1
-        ).with_polarization(z_scale, m_max)
-        for fit in stokes_i
-    ]
-    starts = [space.origin for space in spaces]
-    if start is not None and start.p is not None:
-        starts = [spaces[0].nearest(to_fields(to_planes(start), m_max=m_max), modes)]
+    first, data, pick = stokes_i[0].goal, job.prepared.data, job.choices.pick
+    m_max, evaluations = pick("m_max", 1.0), pick("iterations", 500)
     custom = job.custom_terms(intensity=False, polarization=True)
-    for until in (0.8, 0.85):
+    likelihood.learn_nulls(stokes_i)
+
+    def space(fit: Descent, smoothness: float) -> Variables:
+        fixed = Variables.fixed(to_fields(fit.planes[:1]), modes)
+        return fixed.with_polarization(prior.z_spectrum(modes, smoothness * m_max), m_max)
+
+    def fit_z(
+        fits: list[Descent], zs: list[Floats], smoothness: float, until: float
+    ) -> list[Descent]:
         terms = likelihood.polarization() + custom
         runners = [
-            Descent(Objective(data, first.operator, terms, space), x, TOLERANCE)
-            for space, x in zip(spaces, starts, strict=True)
+            Descent(
+                Objective(data, first.operator, terms, space(fit, smoothness)),
+                z * smoothness,
+                TOLERANCE,
+            )
+            for fit, z in zip(fits, zs, strict=True)
         ]
-        best = job.monitor.race("polarization", runners, ceil(0.6 * evaluations), until=until)[0]
-        likelihood.learn_pol_floor(best)
-        starts = [runner.x for runner in runners]
+        job.monitor.race("polarization", runners, ceil(0.6 * evaluations), until=until)
+        return runners
 
-    terms = [*first.terms, *likelihood.polarization(), *custom]
-    goal = Objective(data, first.operator, terms, first.space.with_polarization(z_scale, m_max))
+    why = "it suits the ratios"
+    smoothness = pick("pol_smoothness", prior.guess_pol_smoothness(stokes_i[0], modes), why)
+    zs = [np.zeros(2 * modes.count**2) for _ in stokes_i]
+    if start is not None and start.p is not None:
+        wanted = to_fields(to_planes(start), m_max=m_max)
+        zs = [space(stokes_i[0], smoothness).nearest(wanted, modes) / smoothness]
+    for until in (0.7, 0.75):
+        fits = fit_z(stokes_i, zs, smoothness, until)
+        zs = [fit.x / smoothness for fit in fits]
+        best = min(fits, key=lambda fit: fit.value)
+        likelihood.learn_pol_floor(best)
+    smoothness = pick("pol_smoothness", float(f"{smoothness / prior.strain(best.x, 2):.2g}"), why)
+
+    loose = smoothness / JOINT_LOOSENING
+    both = first.space.with_polarization(prior.z_spectrum(modes, loose * m_max), m_max)
+    goal = Objective(
+        data, first.operator, [*first.terms, *likelihood.polarization(), *custom], both
+    )
     runners = [
-        Descent(goal, np.concatenate([fit.x, z]), TOLERANCE)
-        for fit, z in zip(stokes_i, starts, strict=True)
+        Descent(goal, np.concatenate([fit.x, z * loose]), TOLERANCE)
+        for fit, z in zip(stokes_i, zs, strict=True)
     ]
-    return job.monitor.race("joint", runners, ceil(JOINT * evaluations), until=1.0)
+    joint = job.monitor.race("joint", runners, ceil(JOINT * evaluations), until=0.95)
+    zs = [fit.x[modes.count**2 :] / loose for fit in joint]
+    final = fit_z(joint, zs, smoothness, 1.0)
+    return [(fit.value, last) for fit, last in zip(joint, final, strict=True)]

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from polmem.core.columns import Floats
-from polmem.core.fourier import FourierOperator
 from polmem.core.grid import Grid
-from polmem.core.observation import Observation
 from polmem.imaging import regularizers
 from polmem.imaging.job import Job, centroid
+from polmem.imaging.objective import Descent
 from polmem.imaging.terms import Term
 from polmem.imaging.variables import DARK, Modes, Variables
 
@@ -25,9 +24,10 @@ LOG_I_FRINGES = 6.0
 Z_FRINGES = 4.0
 ENVELOPE_WIDTH = 0.8
 ENVELOPE_TAIL = 8.0
-COMPACTNESS = 15.0
+COMPACTNESS = 25.0
 CENTROID_FRINGES = 0.1
 Z_FACTOR = 1.0
+STRAIN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class SkyPrior:
     fringe: float
     size: float
     centre: tuple[float, float]
+    smoothness: float
 
     @classmethod
     def of(cls, job: Job, flux: float, flux_error: float) -> SkyPrior:
@@ -50,7 +51,8 @@ class SkyPrior:
         size = (
             grid.fov / 6 if job.choices.requested.method == "closure" else job.prepared.outline.size
         )
-        return cls(job, flux, flux_error, fringe, max(size, fringe / 2), centre)
+        smoothness = job.choices.pick("smoothness", 1.0)
+        return cls(job, flux, flux_error, fringe, max(size, fringe / 2), centre, smoothness)
 
     def intensity(self, grid: Grid, modes: Modes) -> Variables:
         """Return the variables of Stokes I, in which the prior is a standard normal."""
@@ -63,9 +65,19 @@ class SkyPrior:
             mean = -ENVELOPE_TAIL * np.log1p(spread / ENVELOPE_TAIL)
         mean = np.maximum(mean + self.job.log_mask(grid), DARK)
         mean += np.log(self.flux / np.exp(mean).sum())
-        rms = LOG_I_RMS / self.job.choices.pick("smoothness", 1.0)
-        scale = modes.spectrum(rms, LOG_I_FRINGES * self.fringe)
+        scale = modes.spectrum(LOG_I_RMS / self.smoothness, LOG_I_FRINGES * self.fringe)
         return Variables.of(mean[None], scale[None], modes=modes)
+
+    def strain(self, x: Floats, fields: int) -> float:
+        """Return how many times wider a fit shows that the prior should be, if clearly over 1.
+
+        A prior of the right width leaves |x|² near the number of things that the data measure
+        (MacKay 1992). That is about two per field for each uv cell, to within a factor of two.
+        """
+        data = self.job.prepared.data
+        points = 5 * self.size * np.stack([data.u, data.v]) * np.where(data.u < 0, -1, 1)
+        ratio = x @ x / (2 * fields * np.unique(points.round(), axis=1).shape[1])
+        return float(np.sqrt(ratio)) if ratio > STRAIN else 1.0
 
     def constraints(self, grid: Grid) -> list[Term]:
         """Return the costs on the flux, and on the position and extent, which closure leaves free."""
@@ -81,27 +93,20 @@ class SkyPrior:
             ]
         return terms
 
-    def z_spectrum(
-        self, data: Observation, operator: FourierOperator, modes: Modes, intensity: Floats
-    ) -> Floats:
-        """Return the rms of each mode of z, scaled to the polarization that the data show.
+    def z_spectrum(self, modes: Modes, pol_smoothness: float) -> Floats:
+        """Return the rms of each mode of Re z and of Im z."""
+        return modes.spectrum(1 / pol_smoothness, Z_FRINGES * self.fringe)
 
-        The scale is the one at which skies drawn from the prior make the ratios likeliest.
-        """
-        unit = modes.spectrum(1.0, Z_FRINGES * self.fringe)
-        if not self.job.choices.is_open("pol_smoothness"):
-            return unit / self.job.choices.pick("pol_smoothness", None)
+    def guess_pol_smoothness(self, fit: Descent, modes: Modes) -> float:
+        """Return the value at which skies drawn from the prior make the ratios likeliest."""
+        intensity, transform = fit.planes[0], fit.goal.operator.forward
         along_y, along_x = modes.bases(intensity.shape)
-        draws = unit * np.random.default_rng(0).normal(size=(32, *unit.shape))
-        power = sum(
-            np.abs(operator.forward(intensity * (along_y.T @ draw @ along_x))) ** 2
-            for draw in draws
-        )
-        ratios = data.with_noise_floor(0, cross_hands=0.01).ratios()
-        expected = (power / len(draws) / np.abs(operator.forward(intensity)) ** 2)[ratios.samples]
-        trials = np.geomspace(0.01, 1, 41)
-        variances = (rms**2 * expected + ratios.sigma**2 for rms in trials)
+        draws = np.random.default_rng(0).normal(size=(24, modes.count, modes.count))
+        skies = intensity * (along_y.T @ (self.z_spectrum(modes, 1.0) * draws) @ along_x)
+        power = np.mean([np.abs(transform(sky)) ** 2 for sky in skies], axis=0)
+        ratios = self.job.prepared.data.with_noise_floor(0, cross_hands=0.01).ratios()
+        expected = (power / np.abs(transform(intensity)) ** 2)[ratios.samples]
+        trials = np.geomspace(1, 100, 41)
+        variances = (expected / trial**2 + ratios.sigma**2 for trial in trials)
         costs = [np.sum(np.abs(ratios.value) ** 2 / (2 * v) + np.log(v)) for v in variances]
-        rms = Z_FACTOR * trials[np.argmin(costs)]
-        reason = f"the ratios suit a sky whose Q/I and U/I vary by {rms:.0%}"
-        return unit / self.job.choices.pick("pol_smoothness", float(f"{1 / rms:.2g}"), reason)
+        return float(f"{trials[np.argmin(costs)] / Z_FACTOR:.2g}")

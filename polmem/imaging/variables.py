@@ -38,6 +38,11 @@ class Variables:
         arrays = [np.require(array, np.float64, "CW") for array in (offset, scale, *bases)]
         return cls(variables.Mapping._make([*arrays, first, float(m_max), arctan]))
 
+    @classmethod
+    def fixed(cls, log_i: Floats, modes: Modes) -> Variables:
+        """Hold Stokes I at the (1, rows, columns) field ``log_i``, for `with_polarization`."""
+        return cls.of(log_i, np.empty((0, modes.count, modes.count)), modes=modes, first=1)
+
     @property
     def origin(self) -> Floats:
         """The vector x = 0."""

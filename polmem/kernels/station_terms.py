@@ -72,17 +72,18 @@ def closure_phase(
     """χ² of a complete set of closure phases Δ, with their covariance, and periodic in each.
 
     The strongest baselines form a tree that fixes the station phases; each other baseline then
-    closes one loop. The value is sin Δᵀ C⁻¹ sin Δ + Σ w (1 − cos Δ)². ``index`` holds each
-    sample's two slots, then the tree's samples from the roots outward (−1 after the last), and
-    for each of those whether it leads to its second slot. ``table`` holds the real and imaginary
-    parts of V/|V|, and the inverse variance w of its phase.
+    closes one loop. The value is sin Δᵀ C⁻¹ sin Δ + Σ w (1 − cos Δ)². A model phasor shrinks to
+    zero within the noise of a null, where its phase would be a trap with an infinite gradient.
+
+    ``index`` holds each sample's two slots, then the tree's samples from the roots outward (−1
+    after the last), and for each of those whether it leads to its second slot. ``table`` holds the
+    real and imaginary parts of V/|V|, the inverse variance w of its phase, and the noise power.
     """
     first, second, tree, leads_to_second = index[0], index[1], index[2], index[3]
     values, count, slots = model[0], model.shape[1], int(parameters[0] * parameters[1])
-    turn, inverse_power = np.empty(count, dtype=np.complex128), np.empty(count)
+    turn = np.empty(count, dtype=np.complex128)
     for k in range(count):
-        inverse_power[k] = 1 / (values[k].real ** 2 + values[k].imag ** 2 + 1e-300)
-        length = np.sqrt(inverse_power[k])
+        length = 1 / np.sqrt(values[k].real ** 2 + values[k].imag ** 2 + table[3, k])
         turn[k] = values[k] * complex(length * table[0, k], -length * table[1, k])
 
     phasors = np.ones(slots, dtype=np.complex128)
@@ -98,28 +99,39 @@ def closure_phase(
     for k in range(count):
         loop = turn[k] * phasors[first[k]].conjugate() * phasors[second[k]]
         cosine[k], sine[k] = loop.real, loop.imag
+    for edge in range(edges):
+        cosine[tree[edge]] = 1.0
 
     pull = _whiten(sine, table[2], first, second, -1.0, parameters)
+    on_phase, on_length = np.empty(count), np.empty(count)
     total = 0.0
     for k in range(count):
         far = table[2, k] * (1 - cosine[k])
         total += pull[k] * sine[k] + far * (1 - cosine[k])
-        pull[k] = 2 * weight * (pull[k] * cosine[k] + far * sine[k])
+        on_phase[k] = pull[k] * cosine[k] + far * sine[k]
+        on_length[k] = pull[k] * sine[k] - far * cosine[k]
+    _pass_down_tree(on_phase, index, edges, -1.0, slots)
+    _pass_down_tree(on_length, index, edges, 1.0, slots)
+    for k in range(count):
+        power = values[k].real ** 2 + values[k].imag ** 2 + 1e-300
+        outward = on_length[k] * table[3, k] / (power + table[3, k])
+        gradient[0, k] += values[k] * complex(outward, on_phase[k]) * (2 * weight / power)
+    return total
 
-    # A tree baseline's phase moves every station beyond it.
-    on_slots = _gather(pull, first, second, -1.0, slots)
+
+@helper
+def _pass_down_tree(pull: Floats, index: Ints, edges: int, sign: float, slots: int) -> None:
+    """Add to each tree baseline's ``pull`` that on all the stations beyond it, which it moves."""
+    first, second, tree, leads_to_second = index[0], index[1], index[2], index[3]
+    on_slots = _gather(pull, first, second, sign, slots)
     for edge in range(edges - 1, -1, -1):
         k = tree[edge]
         if leads_to_second[edge]:
             pull[k] += on_slots[second[k]]
             on_slots[first[k]] += on_slots[second[k]]
         else:
-            pull[k] -= on_slots[first[k]]
+            pull[k] += sign * on_slots[first[k]]
             on_slots[second[k]] += on_slots[first[k]]
-    for k in range(count):
-        factor = pull[k] * inverse_power[k]
-        gradient[0, k] += complex(-factor * values[k].imag, factor * values[k].real)
-    return total
 
 
 @helper
