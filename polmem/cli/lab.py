@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         return subprocess.call(command)
     if os.geteuid() == 0:  # as in a container, where Jupyter would refuse to start
         command.append("--allow-root")
-    os.execv(sys.executable, command)  # so that Ctrl-C reaches Jupyter alone
+    return os.execv(sys.executable, command)  # so that Ctrl-C reaches Jupyter alone
 
 
 def copy_notebooks(folder: Path) -> list[Path]:

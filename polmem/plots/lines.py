@@ -31,9 +31,10 @@ def curves(
     ``log`` names the logarithmic axes: "x", "y" or "xy". ``minima`` marks each lowest point.
     """
     ax = figures.given_or_new(ax)
+    marker = "." if all(np.size(x) <= 12 for x, _ in series.values()) else ""
     for number, (label, (across, up)) in enumerate(series.items()):
         x, y = np.asarray(across), np.asarray(up)
-        color, marker = PALETTE[number % len(PALETTE)], "." if len(x) <= 12 else ""
+        color = PALETTE[number % len(PALETTE)]
         ax.plot(x, y, color=color, lw=1.6, marker=marker, label=figures.inert(label))
         if minima:
             ax.plot(x[y.argmin()], y.min(), "o", color=color, markersize=6, markeredgecolor="white")

@@ -36,7 +36,7 @@ def tick_segments(
     )
     rows, columns = (y - grid.y[0]) / grid.pixel, (grid.x[0] - x) / grid.pixel
     nearest = np.rint([rows, columns]).astype(int)
-    keep = ((nearest >= 0) & (nearest < np.array(grid.shape)[:, None, None])).all(axis=0)
+    keep = np.isin(nearest[0], range(grid.shape[0])) & np.isin(nearest[1], range(grid.shape[1]))
     keep[keep] = shown[tuple(nearest[:, keep])]
     i, p = (_bilinear(plane, rows[keep], columns[keep]) for plane in (image.i, image.p))
     lit = (i > 0) & (p != 0)
@@ -47,14 +47,15 @@ def tick_segments(
 
 
 def _bilinear(plane: NDArray[Any], rows: Floats, columns: Floats) -> NDArray[Any]:
-    """Interpolate up to half a pixel past the edge. SciPy's routine would double the import time."""
+    """Interpolate up to half a pixel past the edge. SciPy's routine is too slow to import."""
     padded = np.pad(plane, 1, mode="edge")
     (row, up), (column, right) = (np.divmod(place + 1, 1) for place in (rows, columns))
-    return sum(
+    corners = [
         padded[row.astype(int) + r, column.astype(int) + c] * row_share * column_share
         for r, row_share in enumerate((1 - up, up))
         for c, column_share in enumerate((1 - right, right))
-    )
+    ]
+    return np.sum(corners, axis=0)
 
 
 def draw_ticks(ax: Axes, segments: Floats, color: object, width: float, edge: str | None) -> None:

@@ -16,12 +16,14 @@ from polmem.plots.lines import chi2_text
 def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = True) -> Figure:
     """Draw the restored image, and beside it the data against the model.
 
+    The view closes in on a source that fills little of the field, and hides nothing visible.
     ``scale`` is that of `Result.restored`, and ``ticks`` that of `image`.
     """
     data, restored = fit.data, fit.restored(scale)
     figure = Picture(12, 6.3)
     ax = figure.place(0.25, 0.7, 4.9, 4.9)
-    sky.image(restored, ax=ax, title="", ticks=ticks, simulated=fit.provenance.simulated)
+    view = sky.close_view(restored)
+    sky.image(restored, ax=ax, title="", ticks=ticks, simulated=fit.provenance.simulated, **view)
 
     graphs = _graphs(polarized=data.has_polarization and fit.image.p is not None)
     model = data.predicted(fit.image)
@@ -36,6 +38,7 @@ def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = Tru
         f"{fit.image.flux:.3g} Jy",
         f"{fit.settings.method} method" + (", stopped early" if fit.stopped else ""),
         *([f"restored at {restored.beam}"] if restored.beam else []),
+        *([f"part of a {restored.grid.fov} field"] if view else []),
     ]
     chi2 = inert(f"Reduced χ²: {chi2_text(fit.chi2)}")
     name = inert(data.source.name) or "Unnamed source"

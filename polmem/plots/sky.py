@@ -16,7 +16,7 @@ from polmem.core.columns import Bools, Floats
 from polmem.core.errors import OptionError
 from polmem.core.grid import Grid
 from polmem.core.image import Image
-from polmem.core.units import AngleLike, angle_unit
+from polmem.core.units import AngleLike, Radians, angle_unit
 from polmem.imaging.result import Result
 from polmem.plots import marks
 from polmem.plots.figures import INK, MUTED, SIMULATED, Picture, figure_of, note, set_title
@@ -31,6 +31,7 @@ _FRACTION = _ramp(["#ffffff", "#bfe3f5", "#7fb5ea", "#9a86dd", "#d158a8", "#e838
 _TICK_COLORS = _ramp(["#4d7dff", "#19c3f5", "#4df0c0", "#d2ffb0"])
 _REFERENCE = "#3ddc84"
 _WIDE_INCHES = 3.5
+_BLACK = 0.02  # on a linear scale, as a fraction of the peak
 
 
 def image(
@@ -121,6 +122,20 @@ def shared_view(sky: Image | Result) -> dict[str, Any]:
     """Return the options of `image` that draw another image just as ``sky`` is drawn."""
     sky = sky.restored() if isinstance(sky, Result) else sky
     return {"fov": sky.grid.fov, "centre": sky.grid.centre, "stretch": resolve("auto", sky.i)}
+
+
+def close_view(sky: Image) -> dict[str, Any]:
+    """Return the options of `image` that zoom in on a source which fills little of its field."""
+    level = faintest(sky.i) if resolve("auto", sky.i) == "log" else _BLACK
+    rows, columns = np.nonzero(np.abs(sky.i) >= level * peak_of(sky.i))
+    if rows.size == 0:
+        return {}
+    x, y = sky.grid.x[columns], sky.grid.y[rows]
+    fov = 1.5 * (max(np.ptp(x), np.ptp(y)) + sky.grid.pixel)
+    if fov > 0.75 * sky.grid.fov:
+        return {}
+    centre = Radians(x.min() + np.ptp(x) / 2), Radians(y.min() + np.ptp(y) / 2)
+    return {"fov": Radians(fov), "centre": centre}
 
 
 def _frame(

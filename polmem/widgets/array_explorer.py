@@ -63,11 +63,10 @@ class ArrayExplorer(DataPanel):
             hours=controls.slider(
                 "UTC (h)", "When to observe", tuple(options.get("hours", (0, 24))), (0, 24, 0.5)
             ),
-            graph=graph_menu("phases"),
         )
         self._open(
             self._station_row(self._array.names),
-            controls.row(*self._watch(**effects)),
+            controls.row(*self._watch(**effects, graph=graph_menu("phases"))),
             controls.row(*schedule),
             self._alert,
             self._canvas.widget,

@@ -22,10 +22,10 @@ _SCALES = _STEP * np.arange(1, 26)
 
 
 class BeamExplorer(Panel):
-    """Drag the restoring beam, and see each result restored with that fraction of its fitted beam.
+    """Drag the restoring beam, and see the results restored with that fraction of the fitted beam.
 
     Args:
-        results: A result, or several by name.
+        results: A result, or several by name; all take the fitted beam of the first.
         truth: The true image of a simulation. It adds the curves of error against beam size.
     """
 
@@ -37,9 +37,10 @@ class BeamExplorer(Panel):
         super().__init__(Canvas(kinds, width=min(9.6, 4.0 * len(kinds))))
         self._subjects = shown
         first = next(iter(shown.values()))
-        self._view = shared_view(first.restored(first.result.beam.scaled(0.5)))
+        self._beam = first.result.beam
+        self._view = shared_view(first.restored(self._beam.scaled(0.5)))
         self._errors = {
-            name: sweep_beam(subject.image, truth, subject.result.beam, scales=_SCALES, slide=False)
+            name: sweep_beam(subject.image, truth, self._beam, scales=_SCALES, slide=False)
             for name, subject in shown.items()
             if truth is not None
         }
@@ -60,11 +61,11 @@ class BeamExplorer(Panel):
         axes = self._canvas.wipe()
         if self._errors:
             self._draw_errors(axes[0], _SCALES[step], plane)
-        lines = []
+        beam = self._beam.scaled(_SCALES[step])
+        lines = [f"Restored at {beam}"]
         for ax, (name, subject) in zip(
             axes[bool(self._errors) :], self._subjects.items(), strict=True
         ):
-            beam = subject.result.beam.scaled(_SCALES[step])
             plots.image(
                 subject.restored(beam),
                 ax=ax,
@@ -75,11 +76,11 @@ class BeamExplorer(Panel):
                 simulated=subject.result.provenance.simulated,
                 **self._view,
             )
-            sweep = self._errors.get(name)
-            errors = f": NRMSE {sweep.errors(plane)[step]:.1%} in {plane.upper()}" if sweep else ""
-            lines.append(f"<b>{escape(name)}</b> at {beam}{errors}")
+            if self._errors:
+                error = self._errors[name].errors(plane)[step]
+                lines.append(f"<b>{escape(name)}</b>: NRMSE {error:.1%} in {plane.upper()}")
         self._canvas.show()
-        self._caption.value = "<br>".join(lines)
+        self._caption.value = " · ".join(lines)
 
     def _draw_errors(self, ax: Axes, scale: float, plane: str) -> None:
         ax.set_xlim(0, _SCALES[-1])

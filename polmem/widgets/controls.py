@@ -15,6 +15,7 @@ STYLE = """<style>
 .polmem-panel .widget-readout { flex: none; width: auto; min-width: 40px; max-width: none;
   padding: 0 4px 0 10px; }
 .polmem-panel table { font-size: 12px; }
+.polmem-panel td:nth-child(2), .polmem-panel td:nth-child(3) { white-space: nowrap; }
 .polmem-panel .jupyter-button { border-radius: 4px; }
 .polmem-panel .polmem-chip { padding: 0 8px; height: 24px; line-height: 24px; box-shadow: none;
   color: var(--jp-ui-font-color2, #777); text-decoration: line-through; }

@@ -43,7 +43,9 @@ class SettingsForm(w.VBox):
         }
         first = [self.fields[name] for name in ("method", *front) if name in self.fields]
         rest = w.VBox([field for field in self.fields.values() if field not in first])
-        more = w.Accordion([rest], titles=["More settings"], layout={"flex": "none"})
+        more = w.Accordion(
+            [rest], titles=["More settings"], layout={"flex": "none", "width": "238px"}
+        )
         layout = {"flex": "0 0 256px", "max_height": "385px", "overflow": "hidden auto"}
         super().__init__([*dict.fromkeys(first), more.add_class("polmem-more")], layout=layout)
         self.fields["method"].observe(self._show_method, "value")

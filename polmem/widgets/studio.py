@@ -17,14 +17,17 @@ from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.progress import Progress
 from polmem.imaging.result import Result, Step
-from polmem.imaging.settings import OPTIONS
+from polmem.imaging.settings import OPTIONS, ROBUST
 from polmem.io.atomic import atomic_write, check_writable
 from polmem.pipeline import reconstruct
 from polmem.plots.lines import chi2_text
+from polmem.plots.sky import close_view
 from polmem.widgets import controls
 from polmem.widgets.canvas import GRAPH, SKY, Canvas
 from polmem.widgets.panel import Data, Panel, follow
 from polmem.widgets.settings_form import USUAL, SettingsForm
+
+_RISING = "This method begins with generous errors and tightens them, so χ² can rise as it goes."
 
 
 class ImagingStudio(Panel):
@@ -52,6 +55,7 @@ class ImagingStudio(Panel):
         self._running = False
         self._steps: list[Step] = []
         self._latest: Progress | None = None
+        self._imaged = self._data()
         if isinstance(data, Result):
             self.result, self._steps = data, list(data.history)
             options = _settings_for_fitted_data(data) | options
@@ -122,6 +126,10 @@ class ImagingStudio(Panel):
             self.stop()
         super().close()
 
+    @property
+    def _method(self) -> str:
+        return str(self._form.fields["method"].value)
+
     def _finished(self) -> Result:
         if self.result is None:
             raise DataError("There is no image yet; press Start first.")
@@ -168,7 +176,7 @@ class ImagingStudio(Panel):
                 result = reconstruct(obs, callback=report, **options)
             self._steps = [*kept, *map(step, result.history)]
             self._form.show_choices(result.settings)
-            self.result = result
+            self._imaged, self.result = obs, result
         self._running, self._latest = False, None
         self._update_buttons()
         self._refresh()
@@ -181,7 +189,7 @@ class ImagingStudio(Panel):
             self._saved.value = escape(f"Saved {path} and {path.with_suffix('.py')}.")
 
     def _update_buttons(self) -> None:
-        can_resume = self._form.fields["method"].value in OPTIONS["start"].methods
+        can_resume = self._method in OPTIONS["start"].methods
         self.controls["start"].disabled = self._running
         self.controls["stop"].disabled = not self._running
         self.controls["continue"].disabled = self._running or not (self.result and can_resume)
@@ -198,7 +206,8 @@ class ImagingStudio(Panel):
             plots.image(
                 latest.image, ax=sky, title=latest.stage, colorbar=False, simulated=simulated
             )
-            fraction, status, report = latest.fraction, f"χ²: {chi2_text(latest.chi2)}", ""
+            status = f"χ²: {chi2_text(latest.chi2)}" if latest.chi2 else "Running…"
+            fraction, report = latest.fraction, _RISING * (self._method in ROBUST)
         elif result is not None:
             fraction, status, report = self._render_result(result, sky)
         else:
@@ -210,11 +219,14 @@ class ImagingStudio(Panel):
     def _render_result(self, result: Result, ax: Any) -> tuple[float, str, str]:
         shown = result.restored()
         scores = f"Against the truth: {compare(shown, self._truth)}." if self._truth else ""
-        plots.image(shown, ax=ax, simulated=result.provenance.simulated)
+        plots.image(shown, ax=ax, simulated=result.provenance.simulated, **close_view(shown))
+        stale = [] if self._data() is self._imaged else ["The data have changed since this run."]
         ending = "Stopped" if result.stopped else "Done"
         status = f"{ending} after {result.seconds:.1f} s. χ²: {chi2_text(result.chi2)}"
         report = (
-            scores + controls.sentences(result.warnings, "warning") + controls.code(result.code())
+            scores
+            + controls.sentences([*stale, *result.warnings], "warning")
+            + controls.code(result.code())
         )
         return self._bar.value if result.stopped else 1.0, status, report
 

@@ -105,3 +105,16 @@ def test_html_of_a_result_keeps_names_inert(result):
     assert html.count("&lt;script&gt;") == 2
     assert "data:image/png;base64," in html
     assert result.image._repr_png_().startswith(b"\x89PNG")
+
+
+def test_result_closes_in_on_a_small_source_unless_flux_lies_far_out(result):
+    def view(i):
+        image = polmem.Image(polmem.Grid("640uas", 128), i)
+        return plots.result(replace(result, image=image)).axes[0].get_xlim()
+
+    i = np.zeros((128, 128))
+    i[60:68, 40:48] = 0.01
+    east, west = view(i)
+    assert 320 > east > 120 > 80 > west > -50
+    i[60:68, 120:] = 0.001
+    assert view(i) == pytest.approx((320, -320))

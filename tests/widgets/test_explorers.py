@@ -114,7 +114,7 @@ def test_beam_explorer_shows_the_errors_at_the_chosen_beam(results, model, chang
     picture = panel.picture
     change(panel, scale=0.8, quantity=quantity)
     beam = results["MEM"].beam.scaled(0.8)
-    shown = float(words(panel).split(f"{beam}: NRMSE ")[1].split("%")[0])
+    shown = float(words(panel).split(f"{beam} · <b>MEM</b>: NRMSE ")[1].split("%")[0])
     expected = analysis.compare(results["MEM"].image, model, beam=beam, smooth=False)
     assert shown == pytest.approx(100 * getattr(expected, f"nrmse_{quantity.lower()}"), abs=0.2)
     assert panel.picture != picture

@@ -9,7 +9,6 @@ import polmem
 from polmem import widgets
 from polmem.widgets import studio as studio_module
 
-
 # A script that repeats so short a run warns of its poor fit.
 rerun = pytest.mark.filterwarnings("ignore::polmem.PolmemWarning")
 
@@ -123,12 +122,16 @@ def test_clean_cannot_be_continued(results):
     assert enabled(widgets.ImagingStudio(results["<CLEAN>"])) == ["start"]
 
 
-def test_the_studio_images_what_an_explorer_has_left(data, quick, change):
+def test_the_studio_images_what_an_explorer_has_left(data, quick, change, words):
     explorer = widgets.ObservationExplorer(data)
     studio = widgets.ImagingStudio(explorer, **quick)
     change(explorer, SMT=False)
     press(studio, "start")
     assert "SMT" not in studio.result.data.stations
+    assert "have changed" not in words(studio)
+    change(explorer, SMT=True)
+    studio.wait()
+    assert "have changed" in words(studio)
 
 
 def test_with_no_data_start_says_so():
