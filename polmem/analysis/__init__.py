@@ -8,10 +8,12 @@ if TYPE_CHECKING:
     from polmem.analysis.beam_experiment import superresolution
     from polmem.analysis.dirty import dirty_beam, dirty_image
     from polmem.analysis.experiment import Case, Experiment
+    from polmem.analysis.faraday import rotation_measure
     from polmem.analysis.fidelity import Fidelity, compare
     from polmem.analysis.measures import Polarization, Ring, measure_polarization, measure_ring
     from polmem.analysis.model_experiments import arrays, regularizers
     from polmem.analysis.quasar_experiment import quasars
+    from polmem.analysis.rotation_map import RotationMap, read_rotation_measure
     from polmem.analysis.survey_folder import Run, Survey, read_survey
     from polmem.analysis.surveys import survey
     from polmem.analysis.sweeps import Sweep, sweep_beam, sweep_snr
@@ -25,6 +27,7 @@ __all__ = [
     "Interval",
     "Polarization",
     "Ring",
+    "RotationMap",
     "Run",
     "Survey",
     "Sweep",
@@ -37,8 +40,10 @@ __all__ = [
     "measure_polarization",
     "measure_ring",
     "quasars",
+    "read_rotation_measure",
     "read_survey",
     "regularizers",
+    "rotation_measure",
     "superresolution",
     "survey",
     "sweep_beam",

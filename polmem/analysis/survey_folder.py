@@ -76,7 +76,7 @@ class Survey:
 
     def table(self) -> list[dict[str, Any]]:
         """Return a row for each run, all with the same keys; ``None`` where there is no value."""
-        parts = [
+        parts: list[list[Mapping[str, Any]]] = [
             [
                 {"run": run.name, "file": run.file, **run.varied, "status": run.status},
                 {f"chi2_{term}": value for term, value in run.chi2.items()},

@@ -140,7 +140,7 @@ def _points(
         [_choice(name, value, place, home) for place, value in enumerate(values, 1)]
         for name, values in axes.items()
     ]
-    idle = axes
+    idle: dict[str, Any] = axes
     for combination in product(*choices):
         given = {name: value for name, (value, _) in zip(axes, combination, strict=True)}
         texts = {name: text for name, (_, text) in zip(axes, combination, strict=True)}

@@ -19,6 +19,7 @@ COMMANDS = {
     "datasets": "list or fetch the public data",
     "simulate": "observe a model with an array",
     "survey": "image a grid of settings, files and seeds",
+    "faraday": "map the rotation measure from several frequencies",
     "reproduce": "repeat the experiments of the paper",
     "lab": "open the notebooks in JupyterLab",
 }

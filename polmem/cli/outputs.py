@@ -30,22 +30,16 @@ class Outputs:
     def checked(cls, arguments: Namespace, settings: Settings) -> Outputs:
         """Name the files, and raise whatever writing them would."""
         cube = arguments.output
-        pictures = {"result": cube.parent / f"{cube.stem}.png"}
-        if pictures["result"] == cube:
-            raise OptionError(f"The output is a FITS file, so it cannot be named {cube}.")
-        for name, wanted in {"gains": settings.selfcal, "leakage": settings.leakage}.items():
+        pictures = {"result": picture_beside(cube)}
+        extra = {"gains": settings.selfcal, "leakage": settings.leakage, "errors": settings.samples}
+        for name, wanted in extra.items():
             if wanted:
                 pictures[name] = cube.parent / f"{cube.stem}_{name}.png"
         corrected = settings.selfcal or settings.leakage or settings.derotated is False
         if arguments.calibrated and not corrected:
             raise OptionError("--calibrated needs --selfcal, --leakage or --no-derotated.")
         outputs = cls(cube, pictures, arguments.calibrated, arguments.overwrite)
-        for path in outputs.paths:
-            if any(path.resolve() == Path(file).resolve() for file in arguments.files):
-                raise OptionError(f"The output {path} is also an input.")
-            if sum(path.resolve() == other.resolve() for other in outputs.paths) > 1:
-                raise OptionError(f"Two of the outputs would be named {path}.")
-            check_writable(path, overwrite=arguments.overwrite)
+        check_outputs(outputs.paths, arguments)
         return outputs
 
     def __str__(self) -> str:
@@ -76,3 +70,20 @@ class Outputs:
                 hdus = fits.HDUList(uvfits_hdus(result.calibrate(obs)))
                 hdus.writeto(opened(self.calibrated), output_verify="exception")
             result.write(self.cube, overwrite=self.overwrite)
+
+
+def picture_beside(output: Path) -> Path:
+    """Return the name of the PNG that goes with a FITS file."""
+    if (picture := output.parent / f"{output.stem}.png") == output:
+        raise OptionError(f"The output is a FITS file, so it cannot be named {output}.")
+    return picture
+
+
+def check_outputs(paths: list[Path], arguments: Namespace) -> None:
+    """Raise whatever writing the files would, and refuse to replace an input."""
+    for path in paths:
+        if any(path.resolve() == Path(file).resolve() for file in arguments.files):
+            raise OptionError(f"The output {path} is also an input.")
+        if sum(path.resolve() == other.resolve() for other in paths) > 1:
+            raise OptionError(f"Two of the outputs would be named {path}.")
+        check_writable(path, overwrite=arguments.overwrite)

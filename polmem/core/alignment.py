@@ -31,11 +31,11 @@ def align(image: Image, reference: Image, *, beam: Beam | None = None) -> Image:
     start = _best_overlap(seen, sampled(target, _covering(grid, coarse), None))
 
     def difference(pixels: Floats) -> Floats:
-        moved = sampled(_moved(plain, start + pixels * grid.pixel), grid, beam)
-        return (moved.i - target.i).ravel() / np.abs(target.i).max()
+        trial = sampled(moved(plain, start + pixels * grid.pixel), grid, beam)
+        return (trial.i - target.i).ravel() / np.abs(target.i).max()
 
     pixels = optimize.least_squares(difference, np.zeros(2), ftol=1e-6, xtol=1e-3).x
-    return _moved(image, start + pixels * grid.pixel)
+    return moved(image, start + pixels * grid.pixel)
 
 
 def restored_like(truth: Image, beam: Beam | None) -> Image:
@@ -54,7 +54,8 @@ def sampled(image: Image, grid: Grid, beam: Beam | None) -> Image:
     return replace(image, grid=grid, i=i, p=p, v=None)
 
 
-def _moved(image: Image, offset: Floats) -> Image:
+def moved(image: Image, offset: Floats) -> Image:
+    """Return the image with the centre of its grid moved by (east, north)."""
     east, north = map(Radians, image.grid.centre + offset)
     return replace(image, grid=Grid(image.grid.fov, image.grid.shape, centre=(east, north)))
 

@@ -13,11 +13,11 @@ from polmem.core.units import DEGREE
 from polmem.imaging.result import Result, Step
 from polmem.imaging.settings import Settings, plain
 from polmem.io.cubes import beam_cards, cube_hdu
-from polmem.io.fits_reading import Hdu, read_hdus, tables
+from polmem.io.fits_reading import read_hdus
 from polmem.io.fits_writing import record_hdu, write_hdus
 from polmem.io.maps import map_cards
 from polmem.io.opening import PathLike, check_version, reading
-from polmem.io.records import CORE_CLASSES, Packer, Unpacker
+from polmem.io.records import CORE_CLASSES, Packer, rebuilt
 
 VERSION = 1
 # A new field of Result is stored by itself. If it holds a new dataclass, name that class here.
@@ -45,16 +45,7 @@ def read_result(path: PathLike) -> Result:
         if "PMRESULT" not in hdus[0].cards:
             raise FileError("it is not a polmem result; an image can be read with read_image")
         check_version(hdus[0].cards["PMRESULT"], VERSION, "result")
-        try:
-            return Result(**Unpacker(_CLASSES, hdus).unpack_fields(_record(hdus)))
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise FileError(f"its record is not as polmem writes it ({error})") from None
-
-
-def _record(hdus: list[Hdu]) -> Any:
-    if not (found := tables(hdus, _RECORD)):
-        raise FileError(f"it is cut short or has lost its {_RECORD} extension")
-    return found[0].record()
+        return rebuilt(Result, _CLASSES, hdus, _RECORD)
 
 
 def _error_hdus(result: Result) -> list[Any]:

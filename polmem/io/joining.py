@@ -26,7 +26,7 @@ def join(parts: dict[str, Observation]) -> Observation:
     if (count := sum(map(len, parts.values()))) > limits.MAX_SAMPLES:
         raise DataError(f"The files have {count:,} samples; the limit is {limits.MAX_SAMPLES:,}.")
     notes = [note for obs in parts.values() for note in obs.provenance.notes]
-    source, array = _common_source(parts, notes), _common_array(parts)
+    source, array = common_source(parts, notes), _common_array(parts)
     columns = {
         name: np.concatenate([getattr(obs, name) for obs in parts.values()]) for name in COLUMNS
     }
@@ -52,7 +52,8 @@ def join(parts: dict[str, Observation]) -> Observation:
     return Observation(source=source, array=array, provenance=provenance, **columns)
 
 
-def _common_source(parts: dict[str, Observation], notes: list[str]) -> Source:
+def common_source(parts: dict[str, Observation], notes: list[str]) -> Source:
+    """Return the source of them all, or refuse observations of different ones."""
     # Text tables give no position, so a file that has one speaks for the rest.
     label, first = max(((k, obs.source) for k, obs in parts.items()), key=lambda p: _placed(p[1]))
     for other_label, other in ((k, obs.source) for k, obs in parts.items()):

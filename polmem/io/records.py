@@ -7,7 +7,7 @@ stored field by field, so a new field needs nothing here but a default for older
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from astropy.io import fits
@@ -23,8 +23,9 @@ from polmem.core.observation import Observation
 from polmem.core.provenance import Provenance
 from polmem.core.source import Source
 from polmem.core.units import Radians, exact_angle, to_radians
-from polmem.io.fits_reading import Hdu
+from polmem.io.fits_reading import Hdu, tables
 
+Stored = TypeVar("Stored")
 CORE_CLASSES = (Array, Beam, Grid, Image, Observation, Provenance, Source, Station)
 # For each kind of array, the type it is read as and the type it is stored as.
 _ARRAYS: dict[str, tuple[type, str]] = {
@@ -121,3 +122,13 @@ class Unpacker:
             raise FileError(f"its {hdu} extension is damaged")
         values = stored.view(">c16") if kind == "c" else stored
         return frozen(values.reshape(shape), _ARRAYS[kind][0])
+
+
+def rebuilt(kind: type[Stored], classes: Iterable[type], hdus: list[Hdu], name: str) -> Stored:
+    """Return the dataclass whose fields are recorded in the extension ``name``."""
+    if not (found := tables(hdus, name)):
+        raise FileError(f"it is cut short or has lost its {name} extension")
+    try:
+        return kind(**Unpacker(classes, hdus).unpack_fields(found[0].record()))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise FileError(f"its record is not as polmem writes it ({error})") from None

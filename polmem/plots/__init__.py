@@ -10,12 +10,14 @@ from polmem.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from polmem.plots.experiments import experiment, sweeps
+    from polmem.plots.faraday import rotation_measure
     from polmem.plots.figures import subplots
     from polmem.plots.lines import convergence, curves
     from polmem.plots.overview import observation, result
     from polmem.plots.sky import gallery, image
     from polmem.plots.solutions import gains, leakage
     from polmem.plots.surveys import survey
+    from polmem.plots.uncertainty import errors
     from polmem.plots.visibilities import amplitudes, closure_phases, coverage, phases, ratios
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "convergence",
     "coverage",
     "curves",
+    "errors",
     "experiment",
     "gains",
     "gallery",
@@ -33,6 +36,7 @@ __all__ = [
     "phases",
     "ratios",
     "result",
+    "rotation_measure",
     "subplots",
     "survey",
     "sweeps",

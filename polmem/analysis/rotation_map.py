@@ -1,0 +1,104 @@
+"""A map of rotation measures, and its FITS file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.io import fits
+
+from polmem.core.columns import Floats, Ints
+from polmem.core.errors import FileError
+from polmem.core.image import Image
+from polmem.io.fits_reading import read_hdus
+from polmem.io.fits_writing import record_hdu, write_hdus
+from polmem.io.maps import map_cards
+from polmem.io.opening import PathLike, check_version, reading
+from polmem.io.records import CORE_CLASSES, Packer, rebuilt
+
+VERSION = 1
+MASK = ("measured", "faint", "misfit", "ambiguous")
+_RECORD = "FARADAY"
+_UNITS = {"RM": "rad/m2", "RM_ERROR": "rad/m2", "EVPA0": "rad", "EVPA0_ERROR": "rad", "MASK": ""}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RotationMap:
+    """What `rotation_measure` returns. The maps are NaN wherever ``mask`` is not 0.
+
+    Attributes:
+        rm: The rotation measure in rad/m², in the observer's frame.
+        rm_error: Its 1σ error.
+        evpa0: The polarization angle at zero wavelength, in radians.
+        evpa0_error: Its 1σ error.
+        mask: 0 where measured; 1 where a band is too faint; 2 where χ does not follow λ²; 3 where
+            another multiple of π fits about as well.
+        images: The bands by rising frequency, aligned, on the maps' grid and at one beam.
+        evpa_errors: The error of χ in each band, (bands, rows, columns).
+        max_rm: The largest |RM| that was considered.
+        warnings: What deserves a second look.
+        simulated: Whether any of the data were simulated.
+    """
+
+    rm: Floats
+    rm_error: Floats
+    evpa0: Floats
+    evpa0_error: Floats
+    mask: Ints
+    images: tuple[Image, ...]
+    evpa_errors: Floats
+    max_rm: float
+    warnings: tuple[str, ...] = ()
+    simulated: bool = False
+
+    def __repr__(self) -> str:
+        return f"<RotationMap: {len(self.images)} bands, {self.counts()['measured']} pixels>"
+
+    def counts(self) -> dict[str, int]:
+        """Return the number of pixels that are measured, faint, misfit and ambiguous."""
+        return {name: int((self.mask == code).sum()) for code, name in enumerate(MASK)}
+
+    def medians(self) -> tuple[float, float] | None:
+        """Return the median rotation measure and the median error, if any pixel is measured."""
+        if not (good := self.mask == 0).any():
+            return None
+        return float(np.median(self.rm[good])), float(np.median(self.rm_error[good]))
+
+    def summary(self) -> str:
+        """Return the bands, the beam, the counts and the median, as text."""
+        bands = ", ".join(f"{(image.frequency or 0) / 1e9:.5g}" for image in self.images)
+        lines = [
+            f"Bands at {bands} GHz, restored at {self.images[0].beam}"
+            + " (simulated data)" * self.simulated,
+            f"Searched |RM| up to {self.max_rm:.3g} rad/m²",
+            "Pixels: " + ", ".join(f"{count} {name}" for name, count in self.counts().items()),
+        ]
+        if medians := self.medians():
+            lines.append("Median RM {:.4g} rad/m², median error {:.2g} rad/m²".format(*medians))
+        return "\n".join(lines)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one FITS file: the rotation measure, and all the rest in extensions."""
+        packer = Packer(CORE_CLASSES)
+        record = record_hdu(_RECORD, packer.pack_fields(self))
+        for hdu in packer.hdus:
+            if hdu.name in _UNITS:
+                hdu.header.update(map_cards(self.images[0], _UNITS[hdu.name]))
+        primary = fits.PrimaryHDU(self.rm, fits.Header(map_cards(self.images[0], _UNITS["RM"])))
+        primary.header["PMRM"] = VERSION, "version of polmem's rotation-measure format"
+        write_hdus([primary, *packer.hdus, record], path, overwrite)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        from polmem.plots.faraday import rotation_measure
+
+        return rotation_measure(self)._repr_png_()
+
+
+def read_rotation_measure(path: PathLike) -> RotationMap:
+    """Read what `RotationMap.write` or ``polmem faraday`` wrote."""
+    with reading(path) as content:
+        hdus = read_hdus(content)
+        if "PMRM" not in hdus[0].cards:
+            raise FileError("it is not a rotation-measure map of polmem's")
+        check_version(hdus[0].cards["PMRM"], VERSION, "rotation-measure")
+        return rebuilt(RotationMap, CORE_CLASSES, hdus, _RECORD)
