@@ -22,8 +22,8 @@ def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = Tru
     data, restored = fit.data, fit.restored(scale)
     figure = Picture(12, 6.3)
     ax = figure.place(0.25, 0.7, 4.9, 4.9)
-    view = sky.close_view(restored)
-    sky.image(restored, ax=ax, title="", ticks=ticks, simulated=fit.provenance.simulated, **view)
+    view, shown = sky.close_view(restored), sky.trusted_ticks(fit, scale, ticks)
+    sky.image(restored, ax=ax, title="", ticks=shown, simulated=fit.provenance.simulated, **view)
 
     graphs = _graphs(polarized=data.has_polarization and fit.image.p is not None)
     model = data.predicted(fit.image)
@@ -39,6 +39,7 @@ def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = Tru
         f"{fit.settings.method} method" + (", stopped early" if fit.stopped else ""),
         *([f"restored at {restored.beam}"] if restored.beam else []),
         *([f"part of a {restored.grid.fov} field"] if view else []),
+        *([] if shown is ticks else ["ticks above 3σ"]),
     ]
     chi2 = inert(f"Reduced χ²: {chi2_text(fit.chi2)}")
     name = inert(data.source.name) or "Unnamed source"

@@ -57,7 +57,7 @@ def image(
             takes "log" when a linear scale would hide much of the flux, as it does for a jet.
         ticks: Whether to draw the electric vectors where I and |P| are bright, or a Boolean array
             of the image's shape that says where. Longer ticks mean more |P|; with a ``colorbar``
-            their colour gives m.
+            their colour gives m. A result with ``samples`` shows only the significant ones.
         reference: An image, such as the truth, whose ticks are drawn in green beneath.
         fov: The width of a square view; the whole image by default.
         centre: The (east, north) offset of the middle of the view.
@@ -66,6 +66,7 @@ def image(
     if style not in STYLES:
         raise OptionError(f"style must be one of {', '.join(STYLES)}, not {style!r}.")
     if isinstance(sky, Result):
+        ticks = trusted_ticks(sky, None, ticks)
         simulated, sky = simulated or sky.provenance.simulated, sky.restored()
     if ax is None:
         below = 0.7 if colorbar else 0.15
@@ -122,6 +123,14 @@ def shared_view(sky: Image | Result) -> dict[str, Any]:
     """Return the options of `image` that draw another image just as ``sky`` is drawn."""
     sky = sky.restored() if isinstance(sky, Result) else sky
     return {"fov": sky.grid.fov, "centre": sky.grid.centre, "stretch": resolve("auto", sky.i)}
+
+
+def trusted_ticks(fit: Result, scale: float | None, ticks: bool | Bools) -> bool | Bools:
+    """Narrow the default choice of ticks to the significant ones, if a result has error bars."""
+    if ticks is not True or not fit.samples or fit.image.p is None or scale == 0:
+        return ticks
+    errors = fit.errors(scale)
+    return errors.significant() & _polarized(errors.image, resolve("auto", errors.image.i))
 
 
 def close_view(sky: Image) -> dict[str, Any]:

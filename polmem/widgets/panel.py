@@ -7,7 +7,7 @@ from base64 import b64encode
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from threading import Lock
+from threading import Lock, current_thread
 from typing import Any
 
 import ipywidgets as w
@@ -20,7 +20,8 @@ from polmem.widgets import controls
 from polmem.widgets.canvas import Canvas
 
 # matplotlib is not thread-safe, and loads its fonts anew on each thread that it meets.
-_PAINTER = ThreadPoolExecutor(max_workers=1, thread_name_prefix="polmem-panels")
+_THREAD = "polmem-panels"
+_PAINTER = ThreadPoolExecutor(max_workers=1, thread_name_prefix=_THREAD)
 
 
 class Panel(w.VBox):
@@ -48,7 +49,8 @@ class Panel(w.VBox):
 
     def wait(self) -> None:
         """Return once the panel has caught up with its controls."""
-        while True:
+        # An observer of `observation` runs on the painter, which must not wait for itself.
+        while not current_thread().name.startswith(_THREAD):
             frame = self._frame
             _PAINTER.submit(lambda: None).result()
             if frame is self._frame:

@@ -8,7 +8,7 @@ import ipywidgets as w
 from polmem.core.errors import OptionError
 from polmem.imaging.options import switch
 from polmem.imaging.report import setting_text
-from polmem.imaging.settings import OPTIONS, Settings, plain
+from polmem.imaging.settings import OPTIONS, Settings, applies, plain
 from polmem.widgets import controls
 
 USUAL = (
@@ -21,10 +21,11 @@ _LABELS = {
     "uv_min": "uv_min (λ)",
     "uv_max": "uv_max (λ)",
     "average_time": "average_time (s)",
+    "solution_interval": "solution_interval (s)",
     "threshold": "threshold (σ)",
 }
 _LOOK: dict[str, Any] = {
-    "style": {"description_width": "116px"},
+    "style": {"description_width": "126px"},
     "layout": {"width": "236px", "margin": "2px 0", "flex": "none"},
 }
 
@@ -48,14 +49,15 @@ class SettingsForm(w.VBox):
         )
         layout = {"flex": "0 0 256px", "max_height": "385px", "overflow": "hidden auto"}
         super().__init__([*dict.fromkeys(first), more.add_class("polmem-more")], layout=layout)
-        self.fields["method"].observe(self._show_method, "value")
-        self._show_method()
+        for field in self.fields.values():
+            field.observe(self._show_useful, "value")
+        self._show_useful()
 
     def options(self) -> dict[str, Any]:
-        """Return what has been filled in, of the options that the chosen method uses."""
+        """Return what has been filled in, of the options that the method and the switches use."""
         values = {name: field.value for name, field in self.fields.items()} | self._fixed
         values = {k: v.strip() or None if isinstance(v, str) else v for k, v in values.items()}
-        return {k: v for k, v in values.items() if v is not None and self._applies(k)}
+        return {k: v for k, v in values.items() if v is not None and applies(k, values)}
 
     def show_choices(self, settings: Settings) -> None:
         """Show in each empty box what the last run chose."""
@@ -64,12 +66,10 @@ class SettingsForm(w.VBox):
                 value = getattr(settings, name, None)
                 field.placeholder = "auto" if value is None else f"auto: {setting_text(value)}"
 
-    def _applies(self, name: str) -> bool:
-        return self.fields["method"].value in OPTIONS[name].methods
-
-    def _show_method(self, _change: object = None) -> None:
+    def _show_useful(self, _change: object = None) -> None:
+        given = self.options()
         for name, field in self.fields.items():
-            field.layout.display = None if self._applies(name) else "none"
+            field.layout.display = None if applies(name, given) else "none"
 
 
 def _can_be_shown(name: str, value: Any) -> bool:

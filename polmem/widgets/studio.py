@@ -12,7 +12,7 @@ import traitlets
 
 from polmem import plots
 from polmem.analysis import compare
-from polmem.core.errors import DataError, OptionError, collected_warnings
+from polmem.core.errors import DataError, FileError, OptionError, collected_warnings
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.progress import Progress
@@ -166,6 +166,7 @@ class ImagingStudio(Panel):
             self._steps = earlier
 
         with self._reporting(fail):
+            super().wait()  # for an explorer that has yet to apply its last change
             obs = self._data()
             if obs is None:
                 raise DataError("There are no data to image yet; choose a file first.")
@@ -185,7 +186,11 @@ class ImagingStudio(Panel):
         self._saved.value = self.error = self._failure = ""
         with self._reporting(self._remember):
             path = Path(self.controls["path"].value.strip()).expanduser()
-            self.save(path, overwrite=self.controls["overwrite"].value)
+            overwrite = self.controls["overwrite"].value
+            if path.name and not overwrite:
+                for taken in filter(Path.is_file, (path, path.with_suffix(".py"))):
+                    raise FileError(f"{taken} already exists; tick Overwrite to replace it.")
+            self.save(path, overwrite=overwrite)
             self._saved.value = escape(f"Saved {path} and {path.with_suffix('.py')}.")
 
     def _update_buttons(self) -> None:
@@ -219,7 +224,7 @@ class ImagingStudio(Panel):
     def _render_result(self, result: Result, ax: Any) -> tuple[float, str, str]:
         shown = result.restored()
         scores = f"Against the truth: {compare(shown, self._truth)}." if self._truth else ""
-        plots.image(shown, ax=ax, simulated=result.provenance.simulated, **close_view(shown))
+        plots.image(result, ax=ax, **close_view(shown))
         stale = [] if self._data() is self._imaged else ["The data have changed since this run."]
         ending = "Stopped" if result.stopped else "Done"
         status = f"{ending} after {result.seconds:.1f} s. χ²: {chi2_text(result.chi2)}"

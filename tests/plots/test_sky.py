@@ -118,3 +118,15 @@ def test_a_figure_shows_itself_without_pyplot():
         "assert 'matplotlib.pyplot' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_result_with_samples_shows_no_ticks_where_they_disagree(truth, result):
+    west = truth.grid.x < 0
+    samples = tuple(
+        replace(truth, p=truth.p * np.where(west, np.exp(1j * turn), 1)) for turn in (-2, 0.01, 2)
+    )
+    for draw in (plots.image, plots.result):
+        ax = draw(replace(result, image=truth, samples=samples)).axes[0]
+        east = np.mean(ax.collections[-1].get_segments(), axis=1)[:, 0]
+        assert len(east) > 10
+        assert east.min() > -5

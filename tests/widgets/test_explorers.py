@@ -79,6 +79,16 @@ def test_the_last_of_many_changes_wins_and_the_rest_are_not_drawn(array):
     assert drawn == [20, 40]
 
 
+def test_an_observer_may_make_another_panel(array, change):
+    made = []
+    array.observe(
+        lambda e: e.new and made.append(widgets.ObservationExplorer(e.new)), "observation"
+    )
+    change(array, LMT=False)
+    made[0].wait()
+    assert made[0].observation is array.observation
+
+
 def test_selection_is_that_of_the_library_and_its_code_repeats_it(change):
     obs = polmem.simulate("ring", "EHT2017", cadence="1h")
     panel = widgets.ObservationExplorer(obs)

@@ -110,7 +110,9 @@ def test_save_replaces_nothing_unless_told_to(results, change, tmp_path, taken):
     (tmp_path / taken).write_text("mine")
     change(studio, path=str(tmp_path / "image.fits"))
     press(studio, "save")
-    assert "already exists" in studio.error
+    assert "already exists; tick Overwrite" in studio.error
+    with pytest.raises(polmem.FileError, match="already exists"):
+        studio.save(tmp_path / "image.fits")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
     change(studio, overwrite=True)
     press(studio, "save")
@@ -125,7 +127,7 @@ def test_clean_cannot_be_continued(results):
 def test_the_studio_images_what_an_explorer_has_left(data, quick, change, words):
     explorer = widgets.ObservationExplorer(data)
     studio = widgets.ImagingStudio(explorer, **quick)
-    change(explorer, SMT=False)
+    explorer.controls["stations"]["SMT"].value = False
     press(studio, "start")
     assert "SMT" not in studio.result.data.stations
     assert "have changed" not in words(studio)
