@@ -25,6 +25,10 @@ class Choices:
         self._chosen[name], self.reasons[name] = value, reason
         return value
 
+    def value(self, name: str) -> Any:
+        """Return an option that has been given or chosen already."""
+        return self._chosen[name] if self.is_open(name) else getattr(self.requested, name)
+
     @property
     def settings(self) -> Settings:
         """All that has been given or chosen so far."""

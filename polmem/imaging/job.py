@@ -45,7 +45,7 @@ class Job:
     @property
     def polarized(self) -> bool:
         """Whether Q and U are to be imaged."""
-        return bool(self.choices.settings.polarization)
+        return bool(self.choices.value("polarization"))
 
     def custom_terms(self, *, intensity: bool, polarization: bool) -> list[Term]:
         """Return the user's terms that bear on a fit of those parts of the image."""

@@ -14,8 +14,8 @@ from polmem.imaging.job import Job
 from polmem.imaging.objective import Descent
 from polmem.imaging.terms import CompiledTerm, Term
 
-LEAST_FLOOR = 0.007
-LEAST_POL_FLOOR = 0.003
+LEAST_FLOOR = 0.005
+LEAST_POL_FLOOR = 0.002
 _FIRST_FLOOR = 0.02
 
 
@@ -82,7 +82,7 @@ class Likelihood:
         self, name: str, fit: Descent, terms: Callable[[float], list[CompiledTerm]], least: float
     ) -> float:
         if not self._choices.is_open(name):
-            return float(self._choices.pick(name, None))
+            return float(self._choices.value(name))
         model = fit.goal.visibilities(fit.planes)
 
         def excess(floor: float) -> float:

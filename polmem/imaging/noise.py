@@ -14,13 +14,15 @@ TYPICAL_SCATTER = 0.1
 _LEAST_SCATTER = 0.02
 _LEAST_OFFSET = 0.01
 _PRIOR_STAMPS = 2
-OFFSET = 0.5
+_OFFSET_PER_SCATTER = 0.5
 _MOST_FLOOR = 0.3
 
 
 def gain_prior(scatter: Floats) -> GainPrior:
-    """Pair each scatter with an offset: a station that wanders may be as far off on average."""
-    return GainPrior(scatter, np.where(scatter > 0, np.maximum(OFFSET * scatter, _LEAST_OFFSET), 0))
+    """Pair each scatter with an offset: a station that wanders is likely to be off on average too."""
+    return GainPrior(
+        scatter, np.where(scatter > 0, np.maximum(_OFFSET_PER_SCATTER * scatter, _LEAST_OFFSET), 0)
+    )
 
 
 def fit_gain_scatter(data: Observation, model: Complexes) -> Floats:

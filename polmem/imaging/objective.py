@@ -78,9 +78,9 @@ class Objective:
 
 
 class Descent:
-    """An L-BFGS minimisation, which ends when steps change the value by under ``tolerance``."""
+    """An L-BFGS minimisation, which ends when steps change the value by under ``tolerance`` of it."""
 
-    def __init__(self, goal: Objective, x: Floats, tolerance: float) -> None:
+    def __init__(self, goal: Objective, x: Floats, tolerance: float = 2e-6) -> None:
         self.goal, self.tolerance = goal, tolerance
         self.running = True
         self._state = lbfgs.begin(x)

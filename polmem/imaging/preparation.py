@@ -90,7 +90,7 @@ def _grid(data: Observation, outline: Outline, choices: Choices) -> Grid:
         fov = choices.pick("fov", fov, "that of the image given")
     else:
         fov = choices.pick("fov", *_field(data, outline, given.method == "closure"))
-    count = int(np.clip(32 * np.ceil(4 * fov / fringe / 32), 64, _MOST_CHOSEN_PIXELS))
+    count = int(np.clip(16 * np.ceil(3.2 * fov / fringe / 16), 64, _MOST_CHOSEN_PIXELS))
     reason = f"{fringe * count / fov:.1f} pixels to the finest fringe, {format_angle(fringe)}"
     grid = Grid(fov, choices.pick("npix", count, reason))
     if grid.pixel > fringe / 2:

@@ -20,14 +20,14 @@ from polmem.imaging.terms import Term
 from polmem.imaging.variables import DARK, Modes, Variables
 
 LOG_I_RMS = 2.0
-LOG_I_FRINGES = 6.0
-Z_FRINGES = 4.0
-ENVELOPE_WIDTH = 0.8
-ENVELOPE_TAIL = 8.0
-COMPACTNESS = 25.0
+LOG_I_FRINGES = 6.0  # the correlation length of log I
+Z_FRINGES = 4.0  # and that of z
+MODE_REACH = 2.2  # the highest mode's frequency, in longest baselines
+ENVELOPE_WIDTH = 0.8  # in units of the source's size
+ENVELOPE_TAIL = 8.0  # far out, the envelope falls as r to twice this power
+COMPACTNESS = 18.0
 CENTROID_FRINGES = 0.1
-Z_FACTOR = 1.0
-STRAIN = 2.0
+MOST_STRAIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,11 @@ class SkyPrior:
         smoothness = job.choices.pick("smoothness", 1.0)
         return cls(job, flux, flux_error, fringe, max(size, fringe / 2), centre, smoothness)
 
+    @property
+    def modes(self) -> Modes:
+        """The modes of the final image."""
+        return Modes.up_to(MODE_REACH / self.fringe, self.job.prepared.grid)
+
     def intensity(self, grid: Grid, modes: Modes) -> Variables:
         """Return the variables of Stokes I, in which the prior is a standard normal."""
         if (prior := self.job.given_image("prior", grid, self.flux)) is not None:
@@ -77,7 +82,7 @@ class SkyPrior:
         data = self.job.prepared.data
         points = 5 * self.size * np.stack([data.u, data.v]) * np.where(data.u < 0, -1, 1)
         ratio = x @ x / (2 * fields * np.unique(points.round(), axis=1).shape[1])
-        return float(np.sqrt(ratio)) if ratio > STRAIN else 1.0
+        return min(float(np.sqrt(ratio)), MOST_STRAIN) if ratio > 2 else 1.0
 
     def constraints(self, grid: Grid) -> list[Term]:
         """Return the costs on the flux, and on the position and extent, which closure leaves free."""
@@ -93,20 +98,20 @@ class SkyPrior:
             ]
         return terms
 
-    def z_spectrum(self, modes: Modes, pol_smoothness: float) -> Floats:
+    def z_spectrum(self, pol_smoothness: float) -> Floats:
         """Return the rms of each mode of Re z and of Im z."""
-        return modes.spectrum(1 / pol_smoothness, Z_FRINGES * self.fringe)
+        return self.modes.spectrum(1 / pol_smoothness, Z_FRINGES * self.fringe)
 
-    def guess_pol_smoothness(self, fit: Descent, modes: Modes) -> float:
+    def guess_pol_smoothness(self, fit: Descent) -> float:
         """Return the value at which skies drawn from the prior make the ratios likeliest."""
-        intensity, transform = fit.planes[0], fit.goal.operator.forward
+        intensity, transform, modes = fit.planes[0], fit.goal.operator.forward, self.modes
         along_y, along_x = modes.bases(intensity.shape)
         draws = np.random.default_rng(0).normal(size=(24, modes.count, modes.count))
-        skies = intensity * (along_y.T @ (self.z_spectrum(modes, 1.0) * draws) @ along_x)
+        skies = intensity * (along_y.T @ (self.z_spectrum(1.0) * draws) @ along_x)
         power = np.mean([np.abs(transform(sky)) ** 2 for sky in skies], axis=0)
         ratios = self.job.prepared.data.with_noise_floor(0, cross_hands=0.01).ratios()
         expected = (power / np.abs(transform(intensity)) ** 2)[ratios.samples]
         trials = np.geomspace(1, 100, 41)
         variances = (expected / trial**2 + ratios.sigma**2 for trial in trials)
         costs = [np.sum(np.abs(ratios.value) ** 2 / (2 * v) + np.log(v)) for v in variances]
-        return float(f"{trials[np.argmin(costs)] / Z_FACTOR:.2g}")
+        return float(f"{trials[np.argmin(costs)]:.2g}")

@@ -126,8 +126,8 @@ class Modes:
         square = x.reshape(isqrt(len(x)), -1)[: self.count, : self.count]
         return np.pad(square, (0, self.count - len(square))).ravel()
 
-    def spectrum(self, rms: float, length: float, slope: float = 4.0) -> Floats:
-        """Return each mode's rms in a Matérn process, whose power falls as k^−slope."""
+    def spectrum(self, rms: float, length: float) -> Floats:
+        """Return each mode's rms in a Matérn process, whose power falls as k⁻⁴."""
         k = np.arange(self.count) * length / (2 * self.fov)
-        density = (slope - 2) / (2 * np.pi) * (1 + k[:, None] ** 2 + k**2) ** (-slope / 2)
+        density = (1 + k[:, None] ** 2 + k**2) ** -2 / np.pi
         return rms * np.sqrt(density) * length / self.fov
