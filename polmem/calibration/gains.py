@@ -18,6 +18,7 @@ from polmem.core.solutions import Gains
 from polmem.core.units import QuantityLike, to_wavelengths
 from polmem.imaging import noise
 from polmem.imaging.estimates import intra_site_limit
+from polmem.imaging.options import band
 from polmem.imaging.station_errors import Incidence
 
 _UNUSED_SIGMA = 1e12
@@ -31,7 +32,7 @@ def solve_gains(
     image: Image,
     *,
     interval: QuantityLike | None = None,
-    channels: bool = False,
+    channels: bool | QuantityLike = False,
     scatter: Scatter | None = None,
     noise_floor: float = 0.0,
     uv_min: QuantityLike | None = None,
@@ -46,7 +47,7 @@ def solve_gains(
         obs: The data. For a deblurred image, pass them deblurred.
         image: The unrestored image.
         interval: How long a gain holds: a duration or ``"scan"``; by default, one integration.
-        channels: Whether all IFs and channels share a gain.
+        channels: Whether all IFs and channels share a gain, or the width of band that does.
         scatter: The prior rms of log|g|, as one number or by station; zero solves for the phase
             alone. What is not given is estimated from the data.
         noise_floor: A fraction of each baseline's amplitude, added to its error in an interval.
@@ -62,25 +63,43 @@ def solve_gains(
     used = ~intra_site & (obs.uv_distance >= low) & (obs.uv_distance <= high)
     if not used.any():
         raise DataError("No baseline lies between uv_min and uv_max.")
-    bins = averaging.time_bins(obs, seconds)
+    width = band(channels, "channels")
+    times = _extents(obs.time, averaging.time_bins(obs, seconds))
+    frequencies = _extents(obs.frequency, averaging.frequency_bins(obs, width))
 
-    def solve(model: Complexes, used: Bools) -> Gains:
-        quotients = averaging.merge(_quotients(obs, model, used), seconds, channels)
-        floored = quotients.with_noise_floor(noise_floor)
-        estimated = noise.fit_gain_scatter(floored, np.ones(len(floored), complex))
-        return _fit(floored, station_sizes(scatter, obs, estimated), obs.time, bins)
+    def averaged(model: Complexes, used: Bools) -> Observation:
+        merged = averaging.merge(_quotients(obs, model, used), seconds, width)
+        return merged.with_noise_floor(noise_floor)
 
-    gains = solve(model, used)
+    def solve(quotients: Observation) -> Gains:
+        estimated = noise.fit_gain_scatter(quotients, np.ones(len(quotients), complex))
+        return _fit(quotients, station_sizes(scatter, obs, estimated), times, frequencies)
+
+    gains = solve(averaged(model, used))
     if not intra_site.any():
         return gains
-    total = _intra_site_flux(gains.apply(obs.take(intra_site)))
-    return solve(np.where(intra_site, model * total / image.flux, model), used | intra_site)
+    excess = _common_factor(averaged(model, intra_site), gains)
+    return solve(averaged(np.where(intra_site, excess * model, model), used | intra_site))
 
 
-def _intra_site_flux(calibrated: Observation) -> float:
-    """Return the mean amplitude, free of noise bias and blind to phases."""
-    power = np.abs(calibrated.stokes_i) ** 2 - 2 * calibrated.sigma_i**2
-    return float(np.sqrt(max(np.average(power, weights=calibrated.sigma_i**-2), 0)))
+def _extents(values: Floats, bins: Ints) -> Floats:
+    """Return the least and the greatest value in each of a rising series of bins, (bins, 2)."""
+    ordered, counts = np.sort(values), np.bincount(bins)
+    return ordered[np.cumsum(counts)[:, None] - np.stack([counts, np.ones_like(counts)], axis=1)]
+
+
+def _around(extents: Floats, values: Floats) -> Floats:
+    """Return the extent that each value lies in."""
+    return extents[np.searchsorted((extents[1:, 0] + extents[:-1, 1]) / 2, values)]
+
+
+def _common_factor(quotients: Observation, gains: Gains) -> float:
+    """Return the mean amplitude that the gains leave, weighted by its errors and by theirs."""
+    sums, amplitude = Incidence(quotients, +1), np.abs(quotients.stokes_i) + 1e-30
+    left = np.log(amplitude) - sums.spread(np.log(np.abs(gains.value)))
+    gain_variance = sums.spread(np.minimum(gains.amplitude_sigma, 1) ** 2)
+    variance = (quotients.sigma_i / amplitude) ** 2 + gain_variance
+    return float(np.exp(np.average(left, weights=1 / variance)))
 
 
 def _quotients(obs: Observation, model: Complexes, used: Bools) -> Observation:
@@ -93,7 +112,7 @@ def _quotients(obs: Observation, model: Complexes, used: Bools) -> Observation:
     return replace(obs, correlations=correlations, sigma=sigma)
 
 
-def _fit(quotients: Observation, scatter: Floats, time: Floats, bins: Ints) -> Gains:
+def _fit(quotients: Observation, scatter: Floats, times: Floats, frequencies: Floats) -> Gains:
     """Take Gauss-Newton steps, in which amplitudes and phases do not mix."""
     sums, differences = Incidence(quotients, +1), Incidence(quotients, -1)
     prior = noise.gain_prior(scatter)
@@ -127,12 +146,10 @@ def _fit(quotients: Observation, scatter: Floats, time: Floats, bins: Ints) -> G
     phase_variance = own + own[rows, reference, None] - 2 * covariance[rows, reference]
 
     sample = np.unique(quotients.stamp, return_index=True)[1]
-    interval = np.unique(quotients.time[sample], return_inverse=True)[1]
     return Gains(
         stations=quotients.stations,
-        first=time[np.searchsorted(bins, interval)],
-        last=time[np.searchsorted(bins, interval, side="right") - 1],
-        frequency=quotients.frequency[sample],
+        times=_around(times, quotients.time[sample]),
+        frequencies=_around(frequencies, quotients.frequency[sample]),
         value=np.where(solved, np.exp(level + 1j * (phase - phase[rows, reference, None])), 1),
         amplitude_sigma=np.where(solved, np.sqrt(variance), np.inf),
         phase_sigma=np.where(solved, np.sqrt(np.maximum(phase_variance, 0)), np.inf),

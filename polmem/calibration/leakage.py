@@ -157,7 +157,8 @@ class LeakageFit:
 
     def improved(self, data: Observation, image: Image, *, image_known: bool) -> LeakageFit:
         """Add the leakage that ``image`` leaves in ``data``, which come from `corrected`."""
-        design, model = _Design.of(data, self.leakage.array), data.predicted(image)
+        model = data.predicted(image)
+        design = _Design.of(_widened_at_nulls(data, model.stokes_i), self.leakage.array)
         mean, precision = self._prior
         residual = design.ratios.value - design.ratios.predict(model) - design.times(mean)
         information = design.normal() + precision
@@ -185,6 +186,12 @@ class LeakageFit:
             return mean, precision
         data = averaging.merge(self.corrected.take(short), _INTRA_SITE_SECONDS, channels=False)
         return _given_intra_site(data, self.leakage.array, mean, precision)
+
+
+def _widened_at_nulls(data: Observation, model: Complexes) -> Observation:
+    """Widen the errors where the model's I is far fainter than the data's, and its ratio wild."""
+    growth = np.clip(np.abs(data.stokes_i) / (2 * np.abs(model) + 1e-300), 1, 1e6)
+    return replace(data, sigma=data.sigma * growth[:, None])
 
 
 def _paired(values: Complexes) -> Complexes:

@@ -112,7 +112,7 @@ class _Recipe:
         # A run that was stopped early may still be that of the robust image.
         method, chosen = result.settings.method, self.choices.settings.given()
         own = {k: v for k, v in chosen.items() if k in _OWN and method in OPTIONS[k].methods}
-        if self.gains is not None:
+        if self.gains is not None and method != "robust":
             found = dict(zip(self.gains.stations, self.gains.scatter.tolist(), strict=True))
             own["gain_scatter"] = self.choices.pick(
                 "gain_scatter", found, "the scatter of the gains"
@@ -154,8 +154,8 @@ class _Recipe:
             interval=self.choices.pick(
                 "solution_interval", used.average_time, "the averaging time"
             ),
-            channels=bool(used.average_channels),
-            scatter=self.given.gain_scatter,
+            channels=used.average_channels or False,
+            scatter=(used if self.given.method == "robust" else self.given).gain_scatter,
             noise_floor=used.noise_floor or 0.0,
             uv_min=used.uv_min,
             uv_max=used.uv_max,

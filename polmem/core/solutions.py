@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polmem.core import geometry
-from polmem.core.array import Array, Station
+from polmem.core.array import Array
 from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.errors import DataError
 from polmem.core.jones import apply_jones, jones_matrices, stamp_times
@@ -25,17 +25,16 @@ _LEAST_ROTATION = np.radians(30)
 class Gains:
     """Complex gains, common to both hands: a baseline measures g₁·conj(g₂) times the sky.
 
-    A row is one solution interval at one ``frequency``, from its ``first`` sample to its ``last``
-    (UTC Modified Julian Dates). ``value``, ``amplitude_sigma`` (of log|g|) and ``phase_sigma``
-    (radians) are (rows, stations). Phases and their errors are relative to the station that
-    ``reference`` numbers for each row. A station without data has gain 1 and infinite errors.
-    ``scatter`` is the prior rms of each station's log|g|.
+    A row is one solution interval in one band. ``times`` (UTC Modified Julian Dates) and
+    ``frequencies`` (Hz) are (rows, 2), for its first sample and its last. ``value``,
+    ``amplitude_sigma`` (of log|g|) and ``phase_sigma`` (radians) are (rows, stations). Phases and
+    their errors are relative to the station that ``reference`` numbers for each row. A station
+    without data has gain 1 and infinite errors. ``scatter`` is each station's prior rms of log|g|.
     """
 
     stations: tuple[str, ...]
-    first: Floats
-    last: Floats
-    frequency: Floats
+    times: Floats
+    frequencies: Floats
     value: Complexes
     amplitude_sigma: Floats
     phase_sigma: Floats
@@ -72,7 +71,7 @@ class Gains:
         }
 
     def apply(self, obs: Observation) -> Observation:
-        """Divide the gains out of all products and their errors, by the nearest frequency's."""
+        """Divide the gains out of all products and their errors, using the nearest band's."""
         row, (first, second) = self._rows(obs)[obs.stamp], station_places(obs, self.stations)
         gain = (self.value[row, first] * self.value[row, second].conj())[:, None]
         return replace(
@@ -85,12 +84,14 @@ class Gains:
         """Return the row for each of the observation's stamps."""
         sample = np.unique(obs.stamp, return_index=True)[1]
         time, frequency = obs.time[sample], obs.frequency[sample]
-        end = np.searchsorted(self.first, time + _SLACK_DAYS, side="right")
-        if (outside := (end == 0) | (time > self.last[end - 1] + _SLACK_DAYS)).any():
+        first, last = self.times.T
+        end = np.searchsorted(first, time + _SLACK_DAYS, side="right")
+        if (outside := (end == 0) | (time > last[end - 1] + _SLACK_DAYS)).any():
             raise DataError(f"The gains have no solution at MJD {time[outside][0]:.5f}.")
-        start = np.searchsorted(self.first, self.first[end - 1])
+        start = np.searchsorted(first, first[end - 1])
         rows = np.minimum(start[:, None] + np.arange((end - start).max()), end[:, None] - 1)
-        nearest = np.abs(self.frequency[rows] - frequency[:, None]).argmin(axis=1)
+        below, above = np.moveaxis(self.frequencies[rows] - frequency[:, None, None], -1, 0)
+        nearest = np.maximum(below, -above).argmin(axis=1)
         return rows[np.arange(len(rows)), nearest]
 
 
@@ -117,7 +118,7 @@ class Leakage:
         lines = [f"  {'D-terms':<10}{'D_R (%)':<23}{'D_L (%)':<23}{'rotation':>8}  mount assumed"]
         for k, station in enumerate(self.array):
             hands = "".join(
-                f"{f'{d.real:+5.1f} {d.imag:+5.1f}i ± {sigma:.1f}':<23}"
+                f"{f'{d.real:+5.1f} {d.imag:+5.1f}i ± {sigma:.2f}':<23}"
                 for d, sigma in zip(100 * self.d_terms[k], 100 * self.sigma[k], strict=True)
             )
             feed = f", feed at {np.degrees(station.feed_angle):g}°" if station.feed_angle else ""
@@ -173,7 +174,7 @@ class Leakage:
 
 def mounted_stations(obs: Observation) -> Array:
     """Return the stations that have data, known telescopes with their mounts."""
-    used: list[Station] = [obs.array[name] for name in obs.stations]
+    used = (obs.array[name] for name in obs.stations)
     return with_known_mounts(Array(used, name=obs.array.name))
 
 

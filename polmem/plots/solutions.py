@@ -39,7 +39,7 @@ def gains(solution: Gains | Result) -> Figure:
     rows = ceil(count / _COLUMNS)
     columns, across, up = ceil(count / rows), _LEFT + _WIDTH, _ABOVE + 2.15 * _HEIGHT + _BELOW
     figure = Picture(columns * across + 0.15, rows * up)
-    hours = ((found.first + found.last) / 2 - np.floor(found.first[0])) * 24
+    hours = (found.times.mean(axis=1) - np.floor(found.times[0, 0])) * 24
     margin = 0.04 * np.ptp(hours) + 0.01
     amplitudes = np.abs(found.value[found.solved])
     reach = 1.3 * max(np.abs(amplitudes - 1).max(), 0.04)
