@@ -70,11 +70,11 @@ class RotationMap:
         lines = [
             f"Bands at {bands} GHz, restored at {self.images[0].beam}"
             + " (simulated data)" * self.simulated,
-            f"Searched |RM| up to {self.max_rm:.3g} rad/m²",
+            f"Searched |RM| up to {self.max_rm:,.0f} rad/m²",
             "Pixels: " + ", ".join(f"{count} {name}" for name, count in self.counts().items()),
         ]
         if medians := self.medians():
-            lines.append("Median RM {:.4g} rad/m², median error {:.2g} rad/m²".format(*medians))
+            lines.append("Median RM {:,.1f} rad/m², median error {:,.1f} rad/m²".format(*medians))
         return "\n".join(lines)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:

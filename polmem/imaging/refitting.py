@@ -5,40 +5,53 @@ moved by a draw from that prior, is an exact sample of the posterior if the mode
 near one otherwise. Perturbing the data alone would say nothing of what they do not measure.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from polmem.core.columns import Floats
 from polmem.core.image import Image
 from polmem.imaging.job import Job
 from polmem.imaging.likelihood import Likelihood
 from polmem.imaging.objective import Descent, Objective
 from polmem.imaging.sky_prior import SkyPrior
-from polmem.imaging.variables import Variables, to_image
+from polmem.imaging.terms import Term
+from polmem.imaging.variables import Variables, to_fields, to_image
 
 # A sample that stops short of its minimum lies too far from the image, and widens the errors.
 _PATIENCE = 4
 
 
-def refit(job: Job, random: np.random.Generator, *, prior: SkyPrior, best: Descent) -> Image:
+def refit(
+    job: Job, random: np.random.Generator, *, prior: SkyPrior, stages: Sequence[Descent]
+) -> Image:
     """Return a sample, for a ``job`` on perturbed data whose settings are all given.
 
-    ``best`` is the fit to the real data in which all the fields were free.
+    It repeats the last ``stages`` of the real fit: all the fields together, and then any z alone.
     """
-    operator, space, data = best.goal.operator, best.goal.space, job.prepared.data
+    joint, data, grid = stages[0], job.prepared.data, job.prepared.grid
     likelihood = Likelihood(job)
-    prior = replace(prior, flux=prior.flux * np.exp(random.normal(0, prior.flux_error)))
-    terms = likelihood.intensity(likelihood.data) + prior.constraints(operator.grid)
-    terms += job.custom_terms(intensity=True, polarization=job.polarized)
-    if job.polarized:
-        likelihood.learn_nulls([best])
-        terms += likelihood.polarization()
+    flux = prior.flux * np.exp(random.normal(0, prior.flux_error))
+    draw = random.normal(size=joint.goal.space.mapping.scale.shape)
+    reached = np.hypot(*np.indices(draw.shape[1:])) < 2 * grid.fov / prior.fringe
 
-    draw = random.normal(size=space.mapping.scale.shape)
-    moved = Variables(space.mapping._replace(offset=space.fields_and_planes(draw.ravel())[0]))
-    # Begin with the best image in the modes that the data reach, and with the draw in the rest.
-    reached = np.hypot(*np.indices(draw.shape[1:])) < 2 * operator.grid.fov / prior.fringe
-    start = best.x - (draw * reached).ravel()
-    descent = Descent(Objective(data, operator, terms, moved), start, best.tolerance)
-    job.monitor.race("sample", [descent], _PATIENCE * job.choices.pick("iterations", None), until=1)
-    return to_image(operator.grid, descent.planes)
+    def repeat(stage: Descent, space: Variables, terms: list[Term]) -> Floats:
+        own = draw[space.mapping.first :]
+        moved = space.with_offset(space.fields_and_planes(own.ravel())[0])
+        # Begin with the best image in the modes that the data reach, and the draw in the rest.
+        start = stage.x - (own * reached).ravel()
+        descent = Descent(Objective(data, stage.goal.operator, terms, moved), start)
+        job.monitor.race("sample", [descent], _PATIENCE * job.choices.value("iterations"), until=1)
+        return descent.planes
+
+    terms = likelihood.intensity(likelihood.data) + replace(prior, flux=flux).constraints(grid)
+    terms += job.custom_terms(intensity=True, polarization=False)
+    if not job.polarized:
+        return to_image(grid, repeat(joint, joint.goal.space, terms))
+    likelihood.learn_nulls([joint])
+    ratios = likelihood.polarization() + job.custom_terms(intensity=False, polarization=True)
+    planes = repeat(joint, joint.goal.space, terms + ratios)
+    space = stages[1].goal.space
+    held = space.with_offset(np.concatenate([to_fields(planes[:1]), space.mapping.offset[1:]]))
+    return to_image(grid, repeat(stages[1], held, ratios))

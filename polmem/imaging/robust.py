@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import ceil
 
 from polmem.core.columns import Floats
@@ -12,6 +13,7 @@ from polmem.core.image import Image
 from polmem.imaging.job import Job
 from polmem.imaging.likelihood import Likelihood
 from polmem.imaging.objective import Descent, Objective
+from polmem.imaging.refitting import refit
 from polmem.imaging.robust_polarization import polarize
 from polmem.imaging.search import FINALISTS, search
 from polmem.imaging.sky_prior import SkyPrior
@@ -36,11 +38,12 @@ def robust(job: Job) -> Image:
     else:
         starts = [prior.intensity(grid, prior.modes).nearest(to_fields(start.i[None]), prior.modes)]
     fits = _refine(job, likelihood, prior, starts)
-    ranked = [(fit.value, fit.planes) for fit in fits]
+    ranked: list[tuple[Descent, ...]] = [(fit,) for fit in fits]
     if job.polarized:
         ranked = polarize(job, likelihood, prior, fits, start)
 
-    (least, best), *others = ranked
+    job.refit = partial(refit, prior=prior, stages=ranked[0])
+    (least, best), *others = [(stages[0].value, stages[-1].planes) for stages in ranked]
     close = least + max(5.0, 0.05 * least)
     job.rivals = [to_image(grid, planes) for value, planes in others if value < close]
     job.choices.pick("flux", float(f"{best[0].sum():.3g}"), "fitted to the amplitudes")

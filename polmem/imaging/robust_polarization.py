@@ -23,8 +23,8 @@ def polarize(
     prior: SkyPrior,
     stokes_i: Sequence[Descent],
     start: Image | None,
-) -> list[tuple[float, Floats]]:
-    """Fit z to each Stokes I image, then both together, then z again. Return costs and planes.
+) -> list[tuple[Descent, ...]]:
+    """Fit z to each Stokes I image, then both together, then z again. Return the last two fits.
 
     The ratios hold phases that closure lacks, so the joint fit improves Stokes I as well. Between
     fits z's modes are kept as they are, not over the prior's rms, which changes.
@@ -75,4 +75,4 @@ def polarize(
     share = 2 * min(1, 40 / modes.count)
     joint = job.monitor.race("joint", runners, ceil(share * evaluations), until=0.95)
     final = fit_z(joint, [fit.x[modes.count**2 :] / loose for fit in joint], until=1.0)
-    return [(fit.value, last.planes) for fit, last in zip(joint, final, strict=True)]
+    return list(zip(joint, final, strict=True))

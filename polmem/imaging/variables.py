@@ -55,6 +55,10 @@ class Variables:
         scales = np.concatenate([old.scale, [scale, scale]])
         return Variables(old._replace(offset=offset, scale=scales, m_max=float(m_max)))
 
+    def with_offset(self, fields: Floats) -> Variables:
+        """Return the same variables about other fields."""
+        return Variables(self.mapping._replace(offset=fields))
+
     def nearest(self, fields: Floats, modes: Modes) -> Floats:
         """Return the amplitudes of ``modes`` that come closest to ``fields``, within reason."""
         first, scale = self.mapping.first, self.mapping.scale

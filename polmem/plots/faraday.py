@@ -44,7 +44,7 @@ def _draw_line(ax: Axes, found: RotationMap) -> None:
     angles = line + wrapped(np.array([image.evpa[pixel] for image in found.images]) - line)
     errors = np.degrees([plane[pixel] for plane in found.evpa_errors])
     scale, unit = (1e6, "mm²") if squares.max() < 1e-3 else (1e4, "cm²")
-    fit = f"{found.rm[pixel]:.3g} ± {found.rm_error[pixel]:.2g} rad/m²"
+    fit = f"{found.rm[pixel]:,.0f} ± {found.rm_error[pixel]:,.0f} rad/m²"
     ax.plot(scale * squares, np.degrees(line), color=MUTED, lw=1, label=fit)
     ax.errorbar(scale * squares, np.degrees(angles), errors, fmt="o", ms=4, color=PALETTE[0])
     ax.locator_params(axis="x", nbins=4)

@@ -7,7 +7,7 @@ from polmem.imaging.result import Result
 from polmem.plots import sky
 from polmem.plots.planes import draw_plane, panels
 
-_FAINTEST = 0.05
+_FAINTEST = 0.1
 
 
 def errors(fit: Result, *, scale: float | None = None, sigmas: float = 3.0) -> Figure:
@@ -17,7 +17,7 @@ def errors(fit: Result, *, scale: float | None = None, sigmas: float = 3.0) -> F
     """
     maps = fit.errors(scale)
     image, peak = maps.image, maps.image.i.max() or 1.0
-    bright = image.i > _FAINTEST * peak
+    bright = (image.i > _FAINTEST * peak) | maps.significant(sigmas)
     planes = {"I": (100 * maps.i / peak, np.ones_like(bright), "% of the peak")}
     if maps.m is not None and maps.evpa is not None:
         planes["m"] = 100 * maps.m, bright, "Percentage points"
