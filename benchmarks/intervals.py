@@ -1,4 +1,4 @@
-"""How often the 68% intervals hold the truth, on simulations: ``python benchmarks/coverage.py``.
+"""How often the 68% intervals hold the truth, on simulations: ``python benchmarks/intervals.py``.
 
 Pixels count where the truth, at the restoring beam, is above a tenth of its peak.
 """
