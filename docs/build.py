@@ -26,6 +26,7 @@ nav a { display: block; padding: 3px 0; color: #1f2933; }
 nav a[aria-current] { color: #2b6cb0; font-weight: 600; }
 .jp-RenderedMarkdown table { margin-left: 0; table-layout: auto; font-size: 14px; }
 .jp-RenderedMarkdown :is(td, th) { text-align: left; max-width: none; }
+.jp-RenderedMarkdown pre { margin: 0 0 1em; padding: 8px 12px; background: #f4f6f8; }
 @media (max-width: 800px) {
   nav { position: static; width: auto; } body.jp-Notebook { margin: 0 !important; padding: 8px; }
 }

@@ -8,9 +8,7 @@ from polmem.core.errors import OptionError
 
 STRETCHES = ("auto", "linear", "sqrt", "log", "signed")
 
-# As fractions of the peak: what a linear scale loses in black, and the lowest end of a log scale.
-_INVISIBLE = 0.01
-_DEEPEST = 5e-4
+_DEEPEST = 5e-4  # the lowest end of a log scale, as a fraction of the peak
 
 
 def resolve(stretch: str, plane: Floats) -> str:
@@ -21,7 +19,9 @@ def resolve(stretch: str, plane: Floats) -> str:
         return stretch
     if plane.min() < -0.15 * plane.max():
         return "signed"
-    return "log" if _level(plane, 0.97) < _INVISIBLE else "linear"
+    # A source that fills its field needs more faint flux to qualify: that is often only a haze.
+    compact = np.mean(plane > 0.1 * plane.max()) < 0.05
+    return "log" if _level(plane, 0.97) < (0.012 if compact else 0.003) else "linear"
 
 
 def faintest(plane: Floats) -> float:
