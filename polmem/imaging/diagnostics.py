@@ -38,7 +38,7 @@ def warnings_for(
                 "the data may be miscalibrated, or the source may vary or outgrow the field."
             )
     if (rim := _rim_share(image)) > _RIM_FLUX:
-        yield f"{rim:.0%} of the flux lies at the edge of the field: try a wider fov or a lower flux."
+        yield f"{rim:.0%} of the flux is at the edge of the field: try a wider fov or less flux."
     for rival in rivals:
         if (difference := _difference(image, rival, beam)) > _DISAGREEMENT:
             yield (

@@ -19,14 +19,14 @@ _MOST_FLOOR = 0.3
 
 
 def gain_prior(scatter: Floats) -> GainPrior:
-    """Pair each scatter with an offset: a station that wanders is likely to be off on average too."""
+    """Pair each scatter with an offset: a station that wanders is likely off on average too."""
     return GainPrior(
         scatter, np.where(scatter > 0, np.maximum(_OFFSET_PER_SCATTER * scatter, _LEAST_OFFSET), 0)
     )
 
 
 def fit_gain_scatter(data: Observation, model: Complexes) -> Floats:
-    """Return each station's scatter of log gain that makes the amplitudes likeliest, given the model.
+    """Return the scatter of each station's log gain that makes the amplitudes likeliest.
 
     It iterates MacKay's update: the sum of the squared gains over the number that were measured.
     """

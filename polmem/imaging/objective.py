@@ -78,7 +78,7 @@ class Objective:
 
 
 class Descent:
-    """An L-BFGS minimisation, which ends when steps change the value by under ``tolerance`` of it."""
+    """An L-BFGS minimisation, which ends when steps gain under ``tolerance`` of the value."""
 
     def __init__(self, goal: Objective, x: Floats, tolerance: float = 2e-6) -> None:
         self.goal, self.tolerance = goal, tolerance

@@ -57,9 +57,9 @@ def run(
                 image, stopped = monitor.image.regrid(grid), True
         image = replace(image, source=obs.source, frequency=frequency)
         result = _result(obs, job, image, stopped)
-        if stopped or not settings.samples:
-            return result
-        return with_samples(result, job, _RECIPES[settings.method], workers)
+        if settings.samples and not stopped:
+            result = with_samples(result, job, _RECIPES[settings.method], workers)
+    return replace(result, warnings=(*warnings, *result.warnings))
 
 
 def _clean(job: Job) -> Image:

@@ -85,7 +85,7 @@ class SkyPrior:
         return min(float(np.sqrt(ratio)), MOST_STRAIN) if ratio > 2 else 1.0
 
     def constraints(self, grid: Grid) -> list[Term]:
-        """Return the costs on the flux, and on the position and extent, which closure leaves free."""
+        """Return the costs on the flux, position and extent, which closure leaves free."""
         terms: list[Term] = [
             regularizers.flux_constraint(grid, self.flux).times(0.5 / self.flux_error**2)
         ]
@@ -105,9 +105,8 @@ class SkyPrior:
     def guess_pol_smoothness(self, fit: Descent) -> float:
         """Return the value at which skies drawn from the prior make the ratios likeliest."""
         intensity, transform, modes = fit.planes[0], fit.goal.operator.forward, self.modes
-        along_y, along_x = modes.bases(intensity.shape)
         draws = np.random.default_rng(0).normal(size=(24, modes.count, modes.count))
-        skies = intensity * (along_y.T @ (self.z_spectrum(1.0) * draws) @ along_x)
+        skies = intensity * modes.field(self.z_spectrum(1.0) * draws, self.job.prepared.grid)
         power = np.mean([np.abs(transform(sky)) ** 2 for sky in skies], axis=0)
         ratios = self.job.prepared.data.with_noise_floor(0, cross_hands=0.01).ratios()
         expected = (power / np.abs(transform(intensity)) ** 2)[ratios.samples]

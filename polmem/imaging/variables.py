@@ -120,6 +120,11 @@ class Modes:
             for n in shape
         )
 
+    def field(self, amplitudes: Floats, grid: Grid) -> Floats:
+        """Return the sum of the modes on ``grid``, for (..., count, count) amplitudes."""
+        along_y, along_x = self.bases(grid.shape)
+        return along_y.T @ amplitudes @ along_x
+
     def amplitudes(self, field: Floats) -> Floats:
         """Return the amplitude of each mode in a field on any grid."""
         along_y, along_x = self.bases(field.shape)
