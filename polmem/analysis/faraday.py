@@ -72,7 +72,10 @@ def rotation_measure(
     parts = _bands([data] if isinstance(data, Observation | Result) else list(data), bands)
     squares = (SPEED_OF_LIGHT / np.array([_frequency(part) for part in parts])) ** 2
     max_rm = search_range(squares, max_rm)
-    options["samples"] = options.get("samples") or (settings or Settings()).samples or SAMPLES
+    options = (settings or Settings()).given() | options
+    if options.get("polarization") is False:
+        raise OptionError("A rotation measure needs polarization, so that cannot be switched off.")
+    options["samples"] = options.get("samples") or SAMPLES
 
     results: list[Result] = []
     doubts: list[str] = []
@@ -81,7 +84,7 @@ def rotation_measure(
             report(len(results), len(parts))
         if isinstance(part, Observation):
             with collected_warnings():
-                part = reconstruct(part, settings, workers=workers, **options)
+                part = reconstruct(part, workers=workers, **options)
         results.append(part)
         doubts += [f"At {_name(part)}: {sentence}" for sentence in part.warnings]
     beam = beam or max((result.beam for result in results), key=lambda each: each.area)

@@ -20,10 +20,12 @@ from polmem.imaging.monitor import available_cores
 from polmem.imaging.options import integer, positive
 from polmem.imaging.result import Result
 from polmem.imaging.result_file import read_result
+from polmem.imaging.settings import ROBUST
 from polmem.io.opening import PathLike
 
 # Every run carries its data, so a scheduler is handed only so many samples at once: about 1 GB.
 _SAMPLES_IN_FLIGHT = 5_000_000
+_FLOORS = {"noise_floor": "floor", "pol_noise_floor": "pol_floor"}
 
 
 def survey(
@@ -115,11 +117,12 @@ def _judged(task: Task, outcome: Result | str, plan: Plan) -> Run:
     if isinstance(outcome, str):
         return Run(**about, status="failed", chi2={}, measures={}, message=outcome)
     image, settings = outcome.image, outcome.settings
-    floors = {"floor": settings.noise_floor, "pol_floor": settings.pol_noise_floor}
+    floors = {column: getattr(settings, name) for name, column in _FLOORS.items()}
     measures = {name: floor for name, floor in floors.items() if floor is not None}
-    # Raising the floor brings any χ² down, so a fit must keep within both limits.
-    fits = all(value <= plan.max_chi2 for value in outcome.chi2.values()) and all(
-        floor <= plan.max_noise_floor for floor in measures.values()
+    # These methods raise an open floor until χ² is 1, so there the floor shows the misfit.
+    fitted = [getattr(settings, name) for name in _FLOORS if name in outcome.reasons]
+    fits = all(value <= plan.max_chi2 for value in outcome.chi2.values()) and not (
+        settings.method in ROBUST and max(fitted, default=0) > plan.max_noise_floor
     )
     measures["flux_jy"] = image.flux
     if image.p is not None and image.flux > 0:

@@ -55,7 +55,7 @@ class Likelihood:
         if not self._closure:
             model = fit.goal.visibilities(fit.planes[:1])[0]
             found = noise.fit_gain_scatter(data.with_noise_floor(self.floor), model)
-            self._set_scatter(self._scatter | dict(zip(data.stations, found.tolist(), strict=True)))
+            self._set_scatter(self.scatter | dict(zip(data.stations, found.tolist(), strict=True)))
 
     def learn_nulls(self, fits: list[Descent]) -> None:
         """Widen the errors of ratios where the fits find I far fainter than its noisy measure."""
@@ -99,7 +99,7 @@ class Likelihood:
     def _intensity_terms(self, data: Observation, softening: float = 0.0) -> list[CompiledTerm]:
         gains = None
         if not self._closure:
-            gains = noise.gain_prior(np.array([self._scatter[name] for name in data.stations]))
+            gains = noise.gain_prior(np.array([self.scatter[name] for name in data.stations]))
         terms = [data_terms.amplitude(data, gains, softening), data_terms.closure_phase(data)]
         return [term for term in terms if term.count]
 
@@ -107,11 +107,11 @@ class Likelihood:
         return self.job.ratio_term(self._ratio_data.with_noise_floor(0, cross_hands=floor))
 
     def _set_scatter(self, found: dict[str, float]) -> None:
-        self._scatter = found
+        self.scatter = found
         if self._closure:
             return
         given = self._choices.pick("gain_scatter", found, "the scatter left by the fit")
-        self._scatter = found | given if isinstance(given, dict) else dict.fromkeys(found, given)
+        self.scatter = found | given if isinstance(given, dict) else dict.fromkeys(found, given)
 
     def _gain_free(self, data: Observation) -> Observation:
         if not self._closure:

@@ -5,17 +5,20 @@ moved by a draw from that prior, is an exact sample of the posterior if the mode
 near one otherwise. Perturbing the data alone would say nothing of what they do not measure.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from polmem.core.columns import Floats
 from polmem.core.image import Image
+from polmem.imaging import noise
+from polmem.imaging.choices import Choices
 from polmem.imaging.job import Job
 from polmem.imaging.likelihood import Likelihood
 from polmem.imaging.objective import Descent, Objective
 from polmem.imaging.sky_prior import SkyPrior
+from polmem.imaging.station_errors import Incidence
 from polmem.imaging.terms import Term
 from polmem.imaging.variables import Variables, to_fields, to_image
 
@@ -24,12 +27,19 @@ _PATIENCE = 4
 
 
 def refit(
-    job: Job, random: np.random.Generator, *, prior: SkyPrior, stages: Sequence[Descent]
+    job: Job,
+    random: np.random.Generator,
+    *,
+    prior: SkyPrior,
+    scatter: Mapping[str, float],
+    stages: Sequence[Descent],
 ) -> Image:
     """Return a sample, for a ``job`` on perturbed data whose settings are all given.
 
     It repeats the last ``stages`` of the real fit: all the fields together, and then any z alone.
     """
+    if job.choices.requested.method == "robust":
+        job = _with_drawn_gains(job, scatter, random)
     joint, data, grid = stages[0], job.prepared.data, job.prepared.grid
     likelihood = Likelihood(job)
     flux = prior.flux * np.exp(random.normal(0, prior.flux_error))
@@ -55,3 +65,15 @@ def refit(
     space = stages[1].goal.space
     held = space.with_offset(np.concatenate([to_fields(planes[:1]), space.mapping.offset[1:]]))
     return to_image(grid, repeat(stages[1], held, ratios))
+
+
+def _with_drawn_gains(job: Job, scatter: Mapping[str, float], random: np.random.Generator) -> Job:
+    """Perturb the amplitudes by station gains of the ``scatter`` that the real fit ended with."""
+    data = job.prepared.data
+    incidence = Incidence(data, +1)
+    prior = noise.gain_prior(np.array([scatter[name] for name in data.stations]))
+    drawn = random.normal(0, prior.scatter, incidence.shape) + random.normal(0, prior.offset)
+    gains = np.exp(incidence.spread(drawn))[:, None]
+    data = replace(data, correlations=gains * data.correlations, sigma=gains * data.sigma)
+    choices = Choices(replace(job.choices.requested, gain_scatter=dict(scatter)))
+    return replace(job, prepared=replace(job.prepared, data=data), choices=choices)

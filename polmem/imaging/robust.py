@@ -42,7 +42,7 @@ def robust(job: Job) -> Image:
     if job.polarized:
         ranked = polarize(job, likelihood, prior, fits, start)
 
-    job.refit = partial(refit, prior=prior, stages=ranked[0])
+    job.refit = partial(refit, prior=prior, scatter=likelihood.scatter, stages=ranked[0])
     (least, best), *others = [(stages[0].value, stages[-1].planes) for stages in ranked]
     close = least + max(5.0, 0.05 * least)
     job.rivals = [to_image(grid, planes) for value, planes in others if value < close]

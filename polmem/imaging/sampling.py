@@ -12,13 +12,11 @@ import numpy as np
 
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.imaging import noise
 from polmem.imaging.choices import Choices
 from polmem.imaging.job import Job
 from polmem.imaging.monitor import Monitor, Stopped
 from polmem.imaging.result import Result
 from polmem.imaging.settings import Settings
-from polmem.imaging.station_errors import Incidence
 
 _PAUSE_SECONDS = 0.1
 
@@ -69,15 +67,7 @@ def _sample(
 
 
 def perturbed(data: Observation, settings: Settings, random: np.random.Generator) -> Observation:
-    """Add a draw of each error that the fit allowed for: noise, floors and station gains."""
+    """Add a draw of the thermal noise, and of the floors that the fit allowed for."""
     floors = data.with_noise_floor(settings.noise_floor or 0, cross_hands=settings.pol_noise_floor)
     real, imaginary = np.nan_to_num(floors.sigma, posinf=0) * random.normal(size=(2, len(data), 4))
-    gains = np.ones((len(data), 1))
-    if settings.method == "robust":
-        scatter, incidence = settings.gain_scatter, Incidence(data, +1)
-        each = [scatter[name] if isinstance(scatter, dict) else scatter for name in data.stations]
-        prior = noise.gain_prior(np.array(each))
-        drawn = random.normal(0, prior.scatter, incidence.shape) + random.normal(0, prior.offset)
-        gains = np.exp(incidence.spread(drawn))[:, None]
-    correlations = gains * (data.correlations + real + 1j * imaginary)
-    return replace(data, correlations=correlations, sigma=gains * data.sigma)
+    return replace(data, correlations=data.correlations + real + 1j * imaginary)

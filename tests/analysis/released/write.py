@@ -1,0 +1,62 @@
+"""Write a small survey and a rotation-measure map: ``python write.py FOLDER``.
+
+The files beside this script stand for what users have on disk. When a format's version rises,
+add the new files and keep the old ones.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import polmem
+from polmem import analysis
+
+PLAN = """version = 1
+files = ["three.csv"]
+source = "M87"
+seeds = [3]
+max_chi2 = 1000
+max_noise_floor = 0.1
+
+[settings]
+fov = "256uas"
+polarization = false
+
+[grid]
+method = ["paper"]
+npix = [8, 32]
+"""
+
+
+def write_survey(folder):
+    folder.mkdir()
+    (folder / "plan.toml").write_text(PLAN)
+    obs = polmem.simulate("gaussian", "EHT2017", cadence="2h")
+    obs.select(stations=["ALMA", "LMT", "SMT"]).write(folder / "three.csv")
+    analysis.survey(folder / "plan.toml", folder / "out")
+
+
+def rotation_map():
+    i = np.arange(1.0, 7).reshape(2, 3) / 8
+    image = polmem.Image(polmem.Grid("60uas", (2, 3)), i, 0.25j * i, beam=polmem.Beam("30uas"))
+    mask = np.array([[0, 0, 0], [1, 2, 3]])
+    values = np.where(mask == 0, i, np.nan)
+    return analysis.RotationMap(
+        rm=-8e5 * values,
+        rm_error=1e4 * values,
+        evpa0=values,
+        evpa0_error=values / 16,
+        mask=mask,
+        images=(replace(image, frequency=213e9), replace(image, frequency=230e9)),
+        evpa_errors=np.stack([i, i]) / 32,
+        max_rm=5e6,
+        warnings=("At 213 GHz: The fit is poor.",),
+        simulated=True,
+    )
+
+
+if __name__ == "__main__":
+    write_survey(Path(sys.argv[1]) / "survey-1")
+    rotation_map().write(Path(sys.argv[1]) / "rotation-1.fits", overwrite=True)

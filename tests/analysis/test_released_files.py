@@ -1,0 +1,53 @@
+"""Surveys and rotation-measure maps that polmem has written must go on opening."""
+
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import polmem
+from polmem import analysis
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def test_a_released_survey_opens_and_its_plan_runs_again_in_its_folder(tmp_path):
+    home = shutil.copytree(RELEASED / "survey-1", tmp_path / "survey")
+    old = analysis.read_survey(home / "out")
+    assert [run.status for run in old.runs] == ["failed", "fits"]
+    assert old.result(old.fitting[0]).image.grid == polmem.Grid("256uas", 32)
+    header = (home / "out/table.csv").read_text().splitlines()[0]
+
+    new = analysis.survey(home / "plan.toml", home / "out")
+    assert [(run.varied, run.status) for run in new.runs] == [
+        (run.varied, run.status) for run in old.runs
+    ]
+    assert (home / "out/table.csv").read_text().splitlines()[0] == header
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [('"version": 1', '"version": 2', "upgrade"), ('"name": "', '"name": "../', "name of a run")],
+)
+def test_a_newer_or_altered_survey_is_refused(old, new, cause, tmp_path):
+    record = (RELEASED / "survey-1/out/survey.json").read_text()
+    (tmp_path / "survey.json").write_text(record.replace(old, new))
+    with pytest.raises(polmem.FileError, match=cause):
+        analysis.read_survey(tmp_path)
+
+
+def test_released_and_fresh_rotation_maps_open_whole(tmp_path):
+    expected = runpy.run_path(str(RELEASED / "write.py"))["rotation_map"]()
+    expected.write(fresh := tmp_path / "rm.fits")
+    for path in (RELEASED / "rotation-1.fits", fresh):
+        found = analysis.read_rotation_measure(path)
+        for name in ("rm", "rm_error", "evpa0", "evpa0_error", "mask", "evpa_errors", "warnings"):
+            np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
+        assert found.summary() == expected.summary()
+        assert (found.images[1].p == expected.images[1].p).all()
+    fits.setval(fresh, "PMRM", value=2)
+    with pytest.raises(polmem.FileError, match="version 2 of the rotation-measure format"):
+        analysis.read_rotation_measure(fresh)
