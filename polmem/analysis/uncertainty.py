@@ -9,13 +9,15 @@ import numpy as np
 from polmem.analysis.measures import measure_polarization, measure_ring
 from polmem.core.beam import Beam
 from polmem.core.errors import OptionError
+from polmem.core.grid import Grid
 from polmem.core.image import Image
-from polmem.core.units import DEGREE, UAS, AngleLike, to_radians
+from polmem.core.units import DEGREE, UAS, AngleLike, Radians, to_radians
 from polmem.imaging.error_maps import NO_SAMPLES
 from polmem.imaging.result import Result
 
 _PERIODS = {"evpa_net_deg": 180, "bright_angle_deg": 360, "beta2_phase_deg": 360}
 _DEEPEST_DISK = 0.7  # the centre of anything that counts as a ring is darker than this
+_FAINTEST_RIDGE = 0.15
 _LEAST_PIXELS = 8
 
 
@@ -44,10 +46,7 @@ def intervals(
     beam, image = beam or result.restored().beam, result.image
     if image.flux <= 0:
         return {}
-    resolved = to_radians(max_diameter, "max_diameter") >= _LEAST_PIXELS * image.grid.pixel
-    ringed = resolved and (
-        measure_ring(image, max_diameter=max_diameter).centre_to_ring < _DEEPEST_DISK
-    )
+    ringed = _shows_ring(image, max_diameter)
     best, *others = (
         measures(each, beam, max_diameter if ringed else None)
         for each in (image, *result.samples)
@@ -80,6 +79,20 @@ def distance(name: str, first: float, second: float) -> float:
     """Return how far apart two values of a quantity are; for an angle, the short way round."""
     gap, period = abs(first - second), _PERIODS.get(name)
     return gap if period is None else min(gap % period, -gap % period)
+
+
+def _shows_ring(image: Image, max_diameter: AngleLike) -> bool:
+    """Whether the ridge has a hole, and goes most of the way round, as a double's does not."""
+    if to_radians(max_diameter, "max_diameter") < _LEAST_PIXELS * image.grid.pixel:
+        return False
+    ring, angles = measure_ring(image, max_diameter=max_diameter), np.radians(np.arange(0, 360, 10))
+    if not ring.diameter or ring.centre_to_ring > _DEEPEST_DISK:
+        return False
+    # On this grid, the ridge is 10 pixels from the middle one.
+    around = Grid(Radians(1.05 * ring.diameter), 21, centre=ring.centre)
+    plane = image.restore(Beam(Radians(ring.diameter / 4)), grid=around).i
+    ridge = plane[tuple(np.rint(10 + 10 * np.array([np.cos(angles), np.sin(angles)])).astype(int))]
+    return bool(np.quantile(ridge, 0.25) > _FAINTEST_RIDGE * ridge.max())
 
 
 def _rms(values: list[float]) -> float:

@@ -1,8 +1,12 @@
 """The error maps of a result."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from polmem.imaging.error_maps import ErrorMaps
 from polmem.imaging.result import Result
 from polmem.plots import sky
 from polmem.plots.planes import draw_plane, panels
@@ -16,21 +20,30 @@ def errors(fit: Result, *, scale: float | None = None, sigmas: float = 3.0) -> F
     ``scale`` is that of `Result.restored`, and ``sigmas`` that of `ErrorMaps.significant`.
     """
     maps = fit.errors(scale)
-    image, peak = maps.image, maps.image.i.max() or 1.0
-    bright = (image.i > _FAINTEST * peak) | maps.significant(sigmas)
-    planes = {"I": (100 * maps.i / peak, np.ones_like(bright), "% of the peak")}
-    if maps.m is not None and maps.evpa is not None:
-        planes["m"] = 100 * maps.m, bright, "Percentage points"
-        planes["χ"] = np.degrees(maps.evpa), bright, "Degrees"
-    figure, (first, *others) = panels(1 + len(planes))
-    sky.image(
-        image,
-        ax=first,
-        title="Stokes I" if image.p is None else f"Ticks known to {sigmas:g}σ",
-        ticks=maps.significant(sigmas),
-        simulated=fit.provenance.simulated,
-        **sky.close_view(image),
-    )
-    for ax, (name, (plane, shown, label)) in zip(others, planes.items(), strict=True):
-        draw_plane(ax, image, plane, shown, f"Error of {name}", label, signed=False)
+    quantities = "I" if fit.image.p is None else "Imχ"
+    figure, (first, *others) = panels(1 + len(quantities))
+    draw_significant(first, maps, sigmas, fit.provenance.simulated)
+    for ax, quantity in zip(others, quantities, strict=True):
+        draw_error(ax, maps, quantity, sigmas)
     return figure
+
+
+def draw_significant(ax: Axes, maps: ErrorMaps, sigmas: float, simulated: bool) -> dict[str, Any]:
+    """Draw the image with the ticks that are significant, and return its view."""
+    view, ticks = sky.close_view(maps.image), maps.significant(sigmas)
+    title = "Stokes I" if maps.image.p is None else f"Ticks known to {sigmas:g}σ"
+    sky.image(maps.image, ax=ax, title=title, ticks=ticks, simulated=simulated, **view)
+    return view
+
+
+def draw_error(ax: Axes, maps: ErrorMaps, quantity: str, sigmas: float) -> None:
+    """Draw the error of "I" everywhere, or that of "m" or "χ" where there is light to see it by."""
+    image, peak = maps.image, maps.image.i.max() or 1.0
+    shown = (image.i > _FAINTEST * peak) | maps.significant(sigmas)
+    if quantity == "I" or maps.m is None or maps.evpa is None:
+        plane, shown, unit = 100 * maps.i / peak, np.ones_like(shown), "% of the peak"
+    elif quantity == "m":
+        plane, unit = 100 * maps.m, "Percentage points"
+    else:
+        plane, unit = np.degrees(maps.evpa), "Degrees"
+    draw_plane(ax, image, plane, shown, f"Error of {quantity}", unit, signed=False)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from polmem.widgets.array_explorer import ArrayExplorer
     from polmem.widgets.beam_explorer import BeamExplorer
     from polmem.widgets.comparison import Comparison
+    from polmem.widgets.error_explorer import ErrorExplorer
     from polmem.widgets.file_picker import FilePicker
     from polmem.widgets.observation_explorer import ObservationExplorer
     from polmem.widgets.studio import ImagingStudio
@@ -20,6 +21,7 @@ __all__ = [
     "ArrayExplorer",
     "BeamExplorer",
     "Comparison",
+    "ErrorExplorer",
     "FilePicker",
     "ImagingStudio",
     "ObservationExplorer",

@@ -84,12 +84,13 @@ def test_maps_and_intervals_are_the_rms_distance_and_angles_wrap(result):
     assert found["flux_jy"].error == pytest.approx(0.1 * image.flux)
 
 
-def test_a_ring_has_intervals_and_a_blob_has_no_ring(result):
+def test_a_ring_has_intervals_and_a_blob_or_a_double_has_no_ring(result):
     diameter = analysis.intervals(result)["ring_diameter_uas"]
     true = analysis.measure_ring(TRUTH).diameter / UAS
     assert abs(diameter.value - true) < 3 * diameter.error < 6
-    blob = replace(simulation.model("gaussian"), p=None)
-    assert list(analysis.intervals(replace(result, image=blob, samples=(blob,)))) == ["flux_jy"]
+    for name in ("gaussian", "double"):
+        sky = replace(simulation.model(name), p=None)
+        assert list(analysis.intervals(replace(result, image=sky, samples=(sky,)))) == ["flux_jy"]
 
 
 @pytest.mark.filterwarnings("ignore::polmem.PolmemWarning")

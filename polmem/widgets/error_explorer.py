@@ -1,0 +1,46 @@
+"""Leaf through the samples of a result, and see what survives a given significance."""
+
+from functools import cache
+
+from polmem import plots
+from polmem.core.errors import OptionError
+from polmem.imaging.result import Result
+from polmem.plots.sky import shared_view
+from polmem.plots.uncertainty import draw_error, draw_significant
+from polmem.widgets import controls
+from polmem.widgets.canvas import SKY, Canvas
+from polmem.widgets.panel import Panel
+
+
+class ErrorExplorer(Panel):
+    """Show a result made with ``samples``: its significant ticks, one sample, and an error map."""
+
+    def __init__(self, result: Result) -> None:
+        if not isinstance(result, Result):
+            raise OptionError(f"The error explorer needs a Result, not {type(result).__name__}.")
+        self._errors = cache(result.errors)
+        self._errors(0.5)  # A result with no samples is refused here.
+        super().__init__(Canvas([SKY] * 3, width=9.6, keys=True))
+        self._result = result
+        quantities = ["I"] if result.image.p is None else ["I", "m", "χ"]
+        count = len(result.samples)
+        chosen = self._watch(
+            sample=controls.slider("Sample", "Another image that fits the data", 1, (1, count, 1)),
+            sigmas=controls.slider("Significance (σ)", "Hide ticks less sure", 3, (0.5, 10, 0.5)),
+            scale=controls.slider("Beam (× fitted)", "The restoring beam", 0.5, (0.25, 1.5, 0.25)),
+            quantity=controls.menu("Error of", "The error map to show", quantities, width=130),
+        )
+        self._open(controls.row(*chosen), self._alert, self._canvas.widget, self._caption)
+
+    def _render(self) -> None:
+        number, sigmas, scale, quantity = (control.value for control in self.controls.values())
+        maps, simulated = self._errors(scale), self._result.provenance.simulated
+        left, middle, right = self._canvas.wipe()
+        view = shared_view(maps.image) | draw_significant(left, maps, sigmas, simulated)
+        sample = self._result.samples[int(number) - 1]
+        sample = sample.restore(self._result.beam.scaled(scale), grid=maps.image.grid)
+        plots.image(sample, ax=middle, title=f"Sample {number:.0f}", colorbar=False, **view)
+        draw_error(right, maps, quantity, sigmas)
+        self._canvas.show()
+        share = maps.image.i[maps.significant(sigmas)].sum() / maps.image.flux
+        self._caption.value = f"Pixels that are known to {sigmas:g}σ hold {share:.0%} of the flux."
