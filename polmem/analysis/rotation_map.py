@@ -70,11 +70,12 @@ class RotationMap:
         lines = [
             f"Bands at {bands} GHz, restored at {self.images[0].beam}"
             + " (simulated data)" * self.simulated,
-            f"Searched |RM| up to {self.max_rm:,.0f} rad/m²",
+            f"Searched |RM| up to {self.max_rm:.3g} rad/m²",
             "Pixels: " + ", ".join(f"{count} {name}" for name, count in self.counts().items()),
         ]
         if medians := self.medians():
-            lines.append("Median RM {:,.1f} rad/m², median error {:,.1f} rad/m²".format(*medians))
+            clear = np.sum(np.abs(self.rm) > 3 * self.rm_error)
+            lines.append(f"Median RM {rm_text(*medians)}; {clear} pixels differ from zero by 3σ")
         return "\n".join(lines)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -92,6 +93,12 @@ class RotationMap:
         from polmem.plots.faraday import rotation_measure
 
         return rotation_measure(self)._repr_png_()
+
+
+def rm_text(rm: float, error: float) -> str:
+    """Write a rotation measure to the second digit of its error."""
+    place = 1 - int(np.floor(np.log10(error)))
+    return " ± ".join(f"{round(x, place):,.{max(place, 0)}f}" for x in (rm, error)) + " rad/m²"
 
 
 def read_rotation_measure(path: PathLike) -> RotationMap:

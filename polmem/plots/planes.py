@@ -2,6 +2,8 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from polmem.core.columns import Bools, Floats
 from polmem.core.image import Image
@@ -28,9 +30,9 @@ def draw_plane(
         ax.text(0.5, 0.8, "nothing measured", ha="center", color=MUTED, transform=ax.transAxes)
         return
     most = float(np.quantile(np.abs(plane[shown]), 0.98)) or 1.0
-    colors = "Spectral_r" if signed else "YlGnBu"
+    norm, colors = Normalize(-most * signed, most), "Spectral_r" if signed else "YlGnBu"
     unit = angle_unit(view.get("fov", image.grid.fov))[1]
     x, y = image.grid.x / unit, image.grid.y / unit
     values = np.ma.masked_where(~shown, plane)
-    key = ax.pcolormesh(x, y, values, cmap=colors, vmin=-most * signed, vmax=most, zorder=0.5)
-    marks.draw_keys(ax, {label: key})
+    ax.pcolormesh(x, y, values, cmap=colors, norm=norm, zorder=0.5)
+    marks.draw_keys(ax, {label: ScalarMappable(norm, colors)})
