@@ -78,7 +78,6 @@ def rotation_measure(
     options["samples"] = options.get("samples") or SAMPLES
 
     results: list[Result] = []
-    doubts: list[str] = []
     for part in parts:
         if report is not None:
             report(len(results), len(parts))
@@ -86,10 +85,9 @@ def rotation_measure(
             with collected_warnings():
                 part = reconstruct(part, workers=workers, **options)
         results.append(part)
-        doubts += [f"At {_name(part)}: {sentence}" for sentence in part.warnings]
     beam = beam or max((result.beam for result in results), key=lambda each: each.area)
     found = _fitted(list(_matched(results, beam, slide)), squares, max_rm, sigmas, calibration)
-    doubts += _doubts(found)
+    doubts = [*_band_warnings(results), *_doubts(found)]
     for sentence in doubts:
         warn(sentence)
     simulated = any(result.provenance.simulated for result in results)
@@ -173,6 +171,12 @@ def _fitted(
         evpa_errors=errors,
         max_rm=max_rm,
     )
+
+
+def _band_warnings(results: Sequence[Result]) -> Iterator[str]:
+    for sentence in dict.fromkeys(each for result in results for each in result.warnings):
+        bands = (_name(result) for result in results if sentence in result.warnings)
+        yield f"At {', '.join(bands)}: {sentence}"
 
 
 def _doubts(found: RotationMap) -> Iterator[str]:

@@ -24,6 +24,8 @@ from polmem.imaging.variables import Variables, to_fields, to_image
 
 # A sample that stops short of its minimum lies too far from the image, and widens the errors.
 _PATIENCE = 4
+# The width of the prior on z is estimated from the data, to about this factor.
+_Z_WIDTH_DOUBT = 2.0
 
 
 def refit(
@@ -46,11 +48,12 @@ def refit(
     draw = random.normal(size=joint.goal.space.mapping.scale.shape)
     reached = np.hypot(*np.indices(draw.shape[1:])) < 2 * grid.fov / prior.fringe
 
-    def repeat(stage: Descent, space: Variables, terms: list[Term]) -> Floats:
+    def repeat(stage: Descent, space: Variables, terms: list[Term], wider: float = 1.0) -> Floats:
+        space = space.with_mapping(scale=wider * space.mapping.scale)
         own = draw[space.mapping.first :]
-        moved = space.with_offset(space.fields_and_planes(own.ravel())[0])
+        moved = space.with_mapping(offset=space.fields_and_planes(own.ravel())[0])
         # Begin with the best image in the modes that the data reach, and the draw in the rest.
-        start = stage.x - (own * reached).ravel()
+        start = stage.x / wider - (own * reached).ravel()
         descent = Descent(Objective(data, stage.goal.operator, terms, moved), start)
         job.monitor.race("sample", [descent], _PATIENCE * job.choices.value("iterations"), until=1)
         return descent.planes
@@ -59,12 +62,12 @@ def refit(
     terms += job.custom_terms(intensity=True, polarization=False)
     if not job.polarized:
         return to_image(grid, repeat(joint, joint.goal.space, terms))
-    likelihood.learn_nulls([joint])
     ratios = likelihood.polarization() + job.custom_terms(intensity=False, polarization=True)
     planes = repeat(joint, joint.goal.space, terms + ratios)
     space = stages[1].goal.space
-    held = space.with_offset(np.concatenate([to_fields(planes[:1]), space.mapping.offset[1:]]))
-    return to_image(grid, repeat(stages[1], held, ratios))
+    offset = np.concatenate([to_fields(planes[:1]), space.mapping.offset[1:]])
+    wider = _Z_WIDTH_DOUBT ** random.normal()
+    return to_image(grid, repeat(stages[1], space.with_mapping(offset=offset), ratios, wider))
 
 
 def _with_drawn_gains(job: Job, scatter: Mapping[str, float], random: np.random.Generator) -> Job:

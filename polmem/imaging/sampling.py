@@ -19,6 +19,10 @@ from polmem.imaging.result import Result
 from polmem.imaging.settings import Settings
 
 _PAUSE_SECONDS = 0.1
+_NOISE_ONLY = (
+    "This method's samples show only its response to noise, and so understate the errors: "
+    "take error bars from the robust or closure method."
+)
 
 
 def with_samples(result: Result, job: Job, recipe: Callable[[Job], Image], workers: int) -> Result:
@@ -40,6 +44,8 @@ def with_samples(result: Result, job: Job, recipe: Callable[[Job], Image], worke
     finally:
         halt.set()
         pool.shutdown(cancel_futures=True)
+    if job.refit is None:
+        result = replace(result, warnings=(*result.warnings, _NOISE_ONLY))
     return replace(
         result,
         samples=tuple(sample for sample, _ in made),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import isqrt
+from typing import Any
 
 import numpy as np
 
@@ -55,9 +56,9 @@ class Variables:
         scales = np.concatenate([old.scale, [scale, scale]])
         return Variables(old._replace(offset=offset, scale=scales, m_max=float(m_max)))
 
-    def with_offset(self, fields: Floats) -> Variables:
-        """Return the same variables about other fields."""
-        return Variables(self.mapping._replace(offset=fields))
+    def with_mapping(self, **arrays: Any) -> Variables:
+        """Return the same variables with another ``offset`` or ``scale``."""
+        return Variables(self.mapping._replace(**arrays))
 
     def nearest(self, fields: Floats, modes: Modes) -> Floats:
         """Return the amplitudes of ``modes`` that come closest to ``fields``, within reason."""

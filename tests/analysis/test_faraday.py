@@ -81,7 +81,8 @@ def test_an_injected_gradient_comes_back_from_closure_imaging():
 @pytest.fixture(scope="module")
 def results():
     bands = [observed(5e5, gigahertz, **CALIBRATED) for gigahertz in (213, 230, 260)]
-    return [polmem.reconstruct(band, **CLEAN) for band in bands]
+    with pytest.warns(polmem.PolmemWarning, match="understate"):
+        return [polmem.reconstruct(band, **CLEAN) for band in bands]
 
 
 def test_bands_and_their_samples_are_aligned_whatever_their_flux(results):

@@ -9,7 +9,8 @@ from polmem import widgets
 @pytest.fixture(scope="module")
 def sampled():
     obs = polmem.simulate("crescent", "EHT2017", ideal=True, thermal_noise=True, cadence="1h")
-    return polmem.reconstruct(obs, method="clean", fov="128uas", npix=32, samples=3)
+    with pytest.warns(polmem.PolmemWarning, match="understate"):
+        return polmem.reconstruct(obs, method="clean", fov="128uas", npix=32, samples=3)
 
 
 def test_every_control_changes_the_picture(sampled):
