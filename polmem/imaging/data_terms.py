@@ -1,5 +1,7 @@
 """The χ² terms. Equation numbers are those of Chael et al. 2016."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from polmem.core.columns import Complexes, Floats, Ints
@@ -43,7 +45,8 @@ def ratio(data: Observation) -> CompiledTerm:
     found = data.ratios()
     value = np.where(found.mirrored, found.value.conj(), found.value)
     index = np.stack([found.samples, 1 - 2 * found.mirrored])
-    return _complex_term("ratio", kinds.RATIO, index, value, found.sigma)
+    term = _complex_term("ratio", kinds.RATIO, index, value, found.sigma)
+    return replace(term, table=np.vstack([term.table, _null_power(data)[found.samples]]))
 
 
 def amplitude(data: Observation, gains: GainPrior | None, softening: float = 0.0) -> CompiledTerm:
@@ -75,7 +78,7 @@ def closure_phase(data: Observation) -> CompiledTerm:
     index = np.full((4, len(data)), -1)
     index[:2], index[2:, : len(tree)] = incidence.slots, [tree, leads_to_second]
     phase = np.angle(data.stokes_i)
-    table = np.stack([np.cos(phase), np.sin(phase), weights, (data.sigma_i / 2) ** 2])
+    table = np.stack([np.cos(phase), np.sin(phase), weights, _null_power(data)])
     parameters = packed(incidence.pseudo_inverse(weights)[0])
     count = len(data) - len(tree)
     return CompiledTerm("closure_phase", kinds.CLOSURE_PHASE, index, table, parameters, count)
@@ -89,6 +92,11 @@ def log_amplitudes(data: Observation) -> Floats:
 def log_weights(data: Observation) -> Floats:
     """Return the inverse variance of log|V|, which is also that of the phase."""
     return np.exp(2 * log_amplitudes(data)) / data.sigma_i**2
+
+
+def _null_power(data: Observation) -> Floats:
+    """Return the |V|² below which a model's phase, and so its ratios, are taken to mean nothing."""
+    return (data.sigma_i / 2) ** 2
 
 
 def _complex_term(

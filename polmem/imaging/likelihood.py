@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +28,6 @@ class Likelihood:
         self.job, self._choices = job, job.choices
         self._closure = job.choices.requested.method == "closure"
         self.data = self._gain_free(job.prepared.data)
-        self._ratio_data = self.data
         self._check()
         self._set_scatter(dict.fromkeys(self.data.stations, noise.TYPICAL_SCATTER))
         self.floor = self._choices.pick("noise_floor", _FIRST_FLOOR)
@@ -56,12 +54,6 @@ class Likelihood:
             model = fit.goal.visibilities(fit.planes[:1])[0]
             found = noise.fit_gain_scatter(data.with_noise_floor(self.floor), model)
             self._set_scatter(self.scatter | dict(zip(data.stations, found.tolist(), strict=True)))
-
-    def learn_nulls(self, fits: list[Descent]) -> None:
-        """Widen the errors of ratios where the fits find I far fainter than its noisy measure."""
-        faintest = np.min([np.abs(fit.goal.visibilities(fit.planes)[0]) for fit in fits], axis=0)
-        growth = np.clip(np.abs(self.data.stokes_i) / (2 * faintest + 1e-300), 1, 1e6)
-        self._ratio_data = replace(self.data, sigma=self.data.sigma * growth[:, None])
 
     def learn_floor(self, fit: Descent) -> None:
         """Estimate the noise floor of Stokes I from a fit to all the data."""
@@ -104,7 +96,7 @@ class Likelihood:
         return [term for term in terms if term.count]
 
     def _ratio_term(self, floor: float) -> CompiledTerm:
-        return self.job.ratio_term(self._ratio_data.with_noise_floor(0, cross_hands=floor))
+        return self.job.ratio_term(self.data.with_noise_floor(0, cross_hands=floor))
 
     def _set_scatter(self, found: dict[str, float]) -> None:
         self.scatter = found

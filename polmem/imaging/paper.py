@@ -87,7 +87,7 @@ class _Recipe:
     def polarization(self, planes: Floats) -> Floats:
         """Maximise Eq. 11 in rounds; the joint and alternating orders maximise Eq. 16 too."""
         name, m_max = self.pick("pol_regularizer", "pnn"), self.pick("m_max", 1.0)
-        beta = self.pick("pol_data_weight", 5.0 if self.calibrated else 0.15)
+        beta = self.pick("pol_data_weight", 0.15)
         alone = [
             _reduced(self.chi2[1]).times(beta),
             regularizers.pol_regularizer(name, self.grid, self.flux, m_max),
@@ -116,7 +116,7 @@ class _Recipe:
     def _intensity_terms(self, prior: Floats) -> list[Term]:
         """Return −J of Eq. 4 or 7, with the constraints of Eqs. 9 and 10."""
         adrift = not self.calibrated and self.job.choices.requested.mask is None
-        alpha = self.pick("data_weight", 10.0 if self.calibrated else 1.0)
+        alpha = self.pick("data_weight", 1.0)
         gamma, delta = self.pick("flux_weight", 1e3), self.pick("centroid_weight", 1e3 * adrift)
         centre = centroid(self.grid, prior)
         return [

@@ -8,9 +8,9 @@ import numpy as np
 from polmem.core.columns import Floats
 from polmem.core.image import Image
 from polmem.imaging.job import Job
-from polmem.imaging.likelihood import Likelihood
+from polmem.imaging.likelihood import LEAST_POL_FLOOR, Likelihood
 from polmem.imaging.objective import Descent, Objective
-from polmem.imaging.sky_prior import SkyPrior
+from polmem.imaging.sky_prior import MOST_STRAIN, SkyPrior
 from polmem.imaging.variables import Variables, to_fields, to_planes
 
 # Under its own prior, z would bend Stokes I to make itself smoother.
@@ -32,7 +32,6 @@ def polarize(
     first, pick, modes = stokes_i[0].goal, job.choices.pick, prior.modes
     m_max, evaluations = pick("m_max", 1.0), job.choices.value("iterations")
     custom = job.custom_terms(intensity=False, polarization=True)
-    likelihood.learn_nulls(stokes_i)
 
     def with_z(intensity: Variables, smoothness: float) -> Variables:
         return intensity.with_polarization(prior.z_spectrum(smoothness * m_max), m_max)
@@ -50,19 +49,31 @@ def polarize(
         job.monitor.race("polarization", runners, ceil(0.6 * evaluations), until=until)
         return runners
 
+    def fit_and_learn(zs: Sequence[Floats], until: float) -> tuple[Descent, list[Floats]]:
+        fits = fit_z(stokes_i, zs, until)
+        best = min(fits, key=lambda fit: fit.value)
+        likelihood.learn_pol_floor(best)
+        return best, [fit.x / smoothness for fit in fits]
+
     reason = "it suits the ratios"
     smoothness = pick("pol_smoothness", prior.guess_pol_smoothness(stokes_i[0]), reason)
     zs = [np.zeros(2 * modes.count**2) for _ in stokes_i]
     if start is not None and start.p is not None:
         wanted = to_fields(to_planes(start), m_max=m_max)
         zs = [with_z(held(stokes_i[0]), smoothness).nearest(wanted, modes) / smoothness]
-    for until in (0.7, 0.75):
-        fits = fit_z(stokes_i, zs, until)
-        zs = [fit.x / smoothness for fit in fits]
-        best = min(fits, key=lambda fit: fit.value)
-        likelihood.learn_pol_floor(best)
-    eased = smoothness / prior.strain(best.x, fields=2)
-    smoothness = pick("pol_smoothness", float(f"{eased:.2g}"), reason)
+    for until in (0.68, 0.71):
+        best, zs = fit_and_learn(zs, until)
+    if job.choices.is_open("pol_smoothness"):
+        eased, floor, tight = smoothness / prior.strain(best.x, fields=2), likelihood.pol_floor, best
+        if job.choices.is_open("pol_noise_floor") and floor > 2 * LEAST_POL_FLOOR:
+            # A floor that a looser prior does away with was the prior's misfit, not the data's.
+            smoothness /= MOST_STRAIN
+            _, freer = fit_and_learn(fit_and_learn(zs, 0.73)[1], 0.75)
+            if likelihood.pol_floor < floor / 2:
+                eased, zs = smoothness, freer
+            else:
+                likelihood.learn_pol_floor(tight)
+        smoothness = pick("pol_smoothness", float(f"{eased:.2g}"), reason)
 
     loose = smoothness / _JOINT_LOOSENING
     terms = [*first.terms, *likelihood.polarization(), *custom]

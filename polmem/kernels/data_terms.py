@@ -51,21 +51,26 @@ def polarization(
 ) -> float:
     """χ² of RL = Q + iU and LR = Q − iU, or with ``ratio`` of those over I (Eq. 12).
 
-    ``index`` holds each datum's sample, and +1 for RL or −1 for LR.
+    ``index`` holds each datum's sample, and +1 for RL or −1 for LR. For ratios ``table[3]`` is
+    the noise power that `softened_inverse` takes.
     """
     total = 0.0
     for k in range(table.shape[1]):
         sample, hand = index[0, k], complex(0.0, index[1, k])
-        over = 1 + 0j
-        if ratio:
-            i = model[0, sample]
-            over = i.conjugate() * (1 / (i.real**2 + i.imag**2 + 1e-300))
-        value = (model[1, sample] + hand * model[2, sample]) * over
-        share, pull = _misfit(value, table, k, weight)
+        i, p = model[0, sample], model[1, sample] + hand * model[2, sample]
+        over = softened_inverse(i, table[3, k]) if ratio else 1 + 0j
+        share, pull = _misfit(p * over, table, k, weight)
         total += share
-        pull *= over.conjugate()
-        gradient[1, sample] += pull
-        gradient[2, sample] -= hand * pull
+        gradient[1, sample] += pull * over.conjugate()
+        gradient[2, sample] -= hand * pull * over.conjugate()
         if ratio:
-            gradient[0, sample] -= pull * value.conjugate()
+            on_inverse = pull.conjugate() * p
+            power = i.real**2 + i.imag**2 + table[3, k]
+            gradient[0, sample] += (on_inverse - 2 * (on_inverse * over).real * i) * (1 / power)
     return total
+
+
+@inlined
+def softened_inverse(value: complex, noise_power: float) -> complex:
+    """Return 1/value, but falling to zero within the noise of a null, where it would trap a fit."""
+    return value.conjugate() * (1 / (value.real**2 + value.imag**2 + noise_power))
