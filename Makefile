@@ -1,0 +1,59 @@
+# Each target sets up what it needs in .venv, given only Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+# "dev,peers" also runs the cross-checks against ehtim and pyuvdata.
+EXTRAS ?= dev
+comma := ,
+USER_READY := .venv/ready-user .venv/ready-kernels
+DEV_READY := .venv/ready-$(subst $(comma),-,$(EXTRAS)) .venv/ready-kernels
+
+.PHONY: demo lab test lint docs bench wheel-check clean
+
+demo: $(USER_READY)
+	$(BIN)/python examples/m87.py output
+
+lab: $(USER_READY)
+	$(BIN)/polmem lab notebooks
+
+test: $(DEV_READY)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(DEV_READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(DEV_READY)
+	$(BIN)/python docs/build.py
+
+wheel-check: $(DEV_READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/check-wheel
+
+bench: .venv-bench/ready .venv/ready-kernels
+	.venv-bench/bin/python benchmarks/transform.py
+	.venv-bench/bin/python benchmarks/imaging.py
+	.venv-bench/bin/python benchmarks/growth.py
+
+clean:
+	rm -rf .venv .venv-bench output site
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/ready-user: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# numba's cache does not notice a change to a kernel that another file calls.
+.venv/ready-kernels: $(wildcard polmem/kernels/*.py) | $(BIN)/python
+	rm -f polmem/kernels/__pycache__/*.nb[ci]
+	touch $@
+
+.venv/ready-dev .venv/ready-dev-peers: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
+
+.venv-bench/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --editable ".[peers]"
+	touch $@
