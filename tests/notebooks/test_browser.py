@@ -4,8 +4,10 @@ import json
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -44,16 +46,28 @@ def lab(tmp_path_factory):
         path.write_text(json.dumps(values))
     places = dict.fromkeys(("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "IPYTHONDIR"), str(home))
     command = [sys.executable, "-m", "polmem", "lab", folder, "--no-browser", "--port", "0"]
-    with subprocess.Popen(
-        command, env=os.environ | places, stderr=subprocess.PIPE, text=True
-    ) as app:
+    log = home / "server.log"
+    with (
+        log.open("w") as out,
+        subprocess.Popen(command, env=os.environ | places, stderr=out) as app,
+    ):
         try:
-            pattern = re.compile(r"(http://127\.0\.0\.1:\d+)/\S*\?token=(\w+)")
-            found = next(match for line in app.stderr if (match := pattern.search(line)))
-            yield SimpleNamespace(address=found[1], token=found[2], folder=folder)
+            port, token = listening(app, log)
+            yield SimpleNamespace(address=f"http://127.0.0.1:{port}", token=token, folder=folder)
         finally:
             app.terminate()
-            app.communicate()
+
+
+def listening(app, log):
+    """Return the server's port and token. It prints them just before it starts to listen."""
+    deadline = time.monotonic() + PATIENCE_MS / 1000
+    while app.poll() is None and time.monotonic() < deadline:
+        if found := re.search(r"http://127\.0\.0\.1:(\d+)/\S*\?token=(\w+)\s", log.read_text()):
+            with socket.socket() as connection:
+                if connection.connect_ex(("127.0.0.1", int(found[1]))) == 0:
+                    return found.groups()
+        time.sleep(0.1)
+    pytest.fail(f"JupyterLab did not start:\n{log.read_text()}")
 
 
 @pytest.fixture
