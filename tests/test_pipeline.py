@@ -68,6 +68,8 @@ def test_the_chosen_settings_can_all_be_given_back(result, obs, truth):
 
 
 def test_a_saved_result_repeats_exactly_by_its_settings_and_its_code(obs, tmp_path):
+    obs.write(tmp_path / "in.uvfits")
+    obs = polmem.read_observation(tmp_path / "in.uvfits").flag(stations=["SMT"])
     first = quietly(obs, seed=3, **QUICK)
     first.write(tmp_path / "r.fits")
     saved, program = polmem.read_result(tmp_path / "r.fits"), {}
@@ -238,7 +240,7 @@ def test_the_callback_sees_the_run_and_can_stop_it(obs, method, after):
         return len(seen) == after
 
     endless = {"threshold": 0, "iterations": 10**8} if method == "clean" else {"starts": 2000}
-    result = reconstruct(obs, method=method, callback=watch, **FIELD, **endless)
+    result = quietly(obs, method=method, callback=watch, **FIELD, **endless)
     assert result.stopped
     assert result.image.grid == polmem.Grid(**FIELD)
     assert [thread for _, thread in seen] == [threading.current_thread()] * after

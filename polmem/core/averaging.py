@@ -86,14 +86,15 @@ def average(
 ) -> Observation:
     """Average as `Observation.average` describes."""
     seconds = parse_interval(time, "The averaging time")
-    if not isinstance(channels, bool) and (channels := to_hertz(channels, "channels")) <= 0:
-        raise OptionError(f"channels must be True, False or a positive width, not {channels:g} Hz.")
-    loss = coherence_loss(obs, sample_groups(obs, seconds, channels))
+    band = channels if isinstance(channels, bool) else to_hertz(channels, "channels")
+    if band is not False and band <= 0:
+        raise OptionError(f"channels must be True, False or a positive width, not {band:g} Hz.")
+    loss = coherence_loss(obs, sample_groups(obs, seconds, band))
     if loss > NOTABLE_LOSS:
         warn(f"Averaging lowered the amplitudes by {loss:.0%}: the phases vary within the bins.")
     recorded = "scan" if np.isinf(seconds) else seconds
-    provenance = obs.provenance.then("average", recorded, channels=channels or None)
-    return replace(merge(obs, seconds, channels), provenance=provenance)
+    provenance = obs.provenance.then("average", recorded, channels=band or None)
+    return replace(merge(obs, seconds, band), provenance=provenance)
 
 
 def merge(obs: Observation, seconds: float, channels: bool | float) -> Observation:

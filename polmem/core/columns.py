@@ -21,6 +21,12 @@ def frozen(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
     return array
 
 
+def for_kernel(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
+    """Return a writable C-ordered array, since any other kind would compile a kernel anew."""
+    array = np.ascontiguousarray(values, dtype)
+    return array if array.flags.writeable else array.copy()
+
+
 def assign(instance: object, **fields: Any) -> None:
     """Set fields of a frozen dataclass while it is being constructed."""
     for name, value in fields.items():

@@ -165,7 +165,7 @@ class Observation:
     def average(
         self, time: QuantityLike | None = None, *, channels: bool | QuantityLike = False
     ) -> Observation:
-        """Average over ``time`` (a duration, or ``"scan"``) and over ``channels`` (True or a width).
+        """Average over ``time`` (a duration or ``"scan"``) and ``channels`` (True or a width).
 
         The mean is coherent and weighted by 1/σ², and never spans two scans. It warns if the
         amplitudes fall by over 3%, as they do when phases wander within a bin.

@@ -71,6 +71,15 @@ def amplitude(data: Observation, gains: GainPrior | None, softening: float = 0.0
     return CompiledTerm(name, kinds.AMPLITUDE, incidence.slots, table, parameters, count)
 
 
+def amplitude_level(typical: Floats, rms: float) -> CompiledTerm:
+    """The mean of (log|V′| − log typical)² / rms²: a weak prior that knows nothing of the data."""
+    count = len(typical)
+    table = np.stack([np.log(typical), np.full(count, 1 / (count * rms**2)), (typical / 10) ** 2])
+    no_gains = np.append(packed(np.zeros((1, 1, 1))), 0.0)
+    slots = np.zeros((2, count), dtype=np.int64)
+    return CompiledTerm("level", kinds.AMPLITUDE, slots, table, no_gains)
+
+
 def closure_phase(data: Observation) -> CompiledTerm:
     """χ² of a complete set of closure phases, with their covariance. Its count may be zero."""
     incidence, weights = Incidence(data, -1), log_weights(data)

@@ -36,7 +36,7 @@ def outline(obs: Observation, flux: float | None = None) -> Outline:
     """Read the size, and the flux unless it is known, off the fall of amplitude with baseline."""
     length, amplitude = _scan_amplitudes(obs)
     shortest = np.argsort(length, kind="stable")[: max(len(length) // 25, 3)]
-    seen, smallest = np.percentile(amplitude[shortest], 70), 0.15 / length.max()
+    seen, smallest = float(np.percentile(amplitude[shortest], 70)), 0.15 / length.max()
 
     def size_for(total: float) -> float:
         # A Gaussian's amplitude is exp(−2π²σ²u²); small falls may be gain errors, and the

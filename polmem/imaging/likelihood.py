@@ -6,7 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from polmem.core.columns import Floats
 from polmem.core.errors import DataError
+from polmem.core.fourier import FourierOperator
 from polmem.core.observation import Observation
 from polmem.imaging import data_terms, noise
 from polmem.imaging.job import Job
@@ -16,6 +18,7 @@ from polmem.imaging.terms import CompiledTerm, Term
 LEAST_FLOOR = 0.005
 LEAST_POL_FLOOR = 0.002
 _FIRST_FLOOR = 0.02
+_LEVEL_RMS = 0.12
 
 
 class Likelihood:
@@ -27,6 +30,7 @@ class Likelihood:
     def __init__(self, job: Job) -> None:
         self.job, self._choices = job, job.choices
         self._closure = job.choices.requested.method == "closure"
+        self._expected = self._typical(job.prepared.data)
         self.data = self._gain_free(job.prepared.data)
         self._check()
         self._set_scatter(dict.fromkeys(self.data.stations, noise.TYPICAL_SCATTER))
@@ -42,18 +46,26 @@ class Likelihood:
     def intensity(self, data: Observation, floor: float = 0.0, jansky: float = 0.0) -> list[Term]:
         """Return minus the log likelihood of Stokes I, with at least ``floor``, plus ``jansky``."""
         noisy = noise.with_added_noise(data.with_noise_floor(max(floor, self.floor)), jansky)
-        return [term.times(0.5) for term in self._intensity_terms(noisy, jansky)]
+        terms = self._intensity_terms(noisy, jansky)
+        if self._closure:
+            # Closure cannot tell a source from a faint copy of it on a smooth blob.
+            terms.append(data_terms.amplitude_level(self._typical(data), _LEVEL_RMS))
+        return [term.times(0.5) for term in terms]
 
     def polarization(self) -> list[Term]:
         """Return minus the log likelihood of the ratios."""
         return [self._ratio_term(self.pol_floor).times(0.5)]
 
     def learn_gains(self, fit: Descent, data: Observation) -> None:
-        """Estimate each station's gain scatter from a fit to ``data``."""
-        if not self._closure:
-            model = fit.goal.visibilities(fit.planes[:1])[0]
-            found = noise.fit_gain_scatter(data.with_noise_floor(self.floor), model)
-            self._set_scatter(self.scatter | dict(zip(data.stations, found.tolist(), strict=True)))
+        """Estimate each station's gain scatter from a fit to ``data``, or reset free gains."""
+        if self._closure:
+            transform = FourierOperator(fit.goal.operator.grid, self.data.u, self.data.v)
+            self._expected = np.abs(transform.forward(fit.planes[0])) + 1e-3 * fit.planes[0].sum()
+            self.data = self._gain_free(self.data)
+            return
+        model = fit.goal.visibilities(fit.planes[:1])[0]
+        found = noise.fit_gain_scatter(data.with_noise_floor(self.floor), model)
+        self._set_scatter(self.scatter | dict(zip(data.stations, found.tolist(), strict=True)))
 
     def learn_floor(self, fit: Descent) -> None:
         """Estimate the noise floor of Stokes I from a fit to all the data."""
@@ -81,7 +93,7 @@ class Likelihood:
             found = terms(floor)
             count = sum(term.count for term in found)
             # Under its prior, |x|² is about the number of variables that the data determine.
-            freedom = max(count - fit.x @ fit.x, count / 2)
+            freedom = max(count - float(fit.x @ fit.x), count / 2)
             return float(sum(term.reduced(model) * term.count for term in found) / freedom)
 
         floor = noise.fit_floor(excess, least)
@@ -105,11 +117,14 @@ class Likelihood:
         given = self._choices.pick("gain_scatter", found, "the scatter left by the fit")
         self.scatter = found | given if isinstance(given, dict) else dict.fromkeys(found, given)
 
+    def _typical(self, data: Observation) -> Floats:
+        """Return the amplitudes of a typical source that suits the field."""
+        fringes = data.uv_distance * self.job.prepared.grid.fov
+        return self.job.prepared.outline.flux / (1 + (fringes / 3) ** 2)
+
     def _gain_free(self, data: Observation) -> Observation:
-        if not self._closure:
-            return data
-        fall = 1 + (data.uv_distance * self.job.prepared.grid.fov / 2) ** 2
-        return noise.reset_gains(data, self.job.prepared.outline.flux / np.sqrt(fall))
+        """Bring free gains near the model, since nulls are softened at the data's noise level."""
+        return noise.reset_gains(data, self._expected) if self._closure else data
 
     def _check(self) -> None:
         if not data_terms.closure_phase(self.data).count:

@@ -141,8 +141,13 @@ class Descent:
             if pause():
                 raise StopIteration
 
-        options = {"maxfun": evaluations, "maxiter": evaluations, "maxcor": lbfgs.MEMORY}
-        options |= {"ftol": self.tolerance / 100, "gtol": 0}
+        options = {
+            "maxfun": evaluations,
+            "maxiter": evaluations,
+            "maxcor": lbfgs.MEMORY,
+            "ftol": self.tolerance / 100,
+            "gtol": 0,
+        }
         found = minimize(
             counted, self.x, jac=True, method="L-BFGS-B", callback=check, options=options
         )

@@ -44,6 +44,8 @@ def refit(
         job = _with_drawn_gains(job, scatter, random)
     joint, data, grid = stages[0], job.prepared.data, job.prepared.grid
     likelihood = Likelihood(job)
+    if job.choices.requested.method == "closure":
+        likelihood.learn_gains(joint, data)
     flux = prior.flux * np.exp(random.normal(0, prior.flux_error))
     draw = random.normal(size=joint.goal.space.mapping.scale.shape)
     reached = np.hypot(*np.indices(draw.shape[1:])) < 2 * grid.fov / prior.fringe

@@ -15,6 +15,7 @@ _ENTROPIES = {
 }
 # The corners of |P| and of its gradient are rounded at this fraction of the mean pixel.
 _SOFTENING = 1e-3
+_TYPICAL_M = 0.1
 
 
 def entropy(name: str, prior: Floats, flux: float) -> CompiledTerm:
@@ -25,13 +26,18 @@ def entropy(name: str, prior: Floats, flux: float) -> CompiledTerm:
 
 def pol_regularizer(name: str, grid: Grid, flux: float, m_max: float) -> CompiledTerm:
     """Minus a polarimetric entropy: "pnn" (Eq. 13), "log" (Eq. 14) or "tv" (Eq. 15)."""
-    softening = _SOFTENING / (grid.shape[0] * grid.shape[1])
-    kind, parameters = {
-        "pnn": (kinds.PNN_ENTROPY, [flux, m_max]),
-        "log": (kinds.POLARIZED_LOG_ENTROPY, [flux, softening]),
-        "tv": (kinds.TOTAL_VARIATION, [flux, softening, grid.shape[1]]),
-    }[name]
-    return CompiledTerm(name, kind, parameters=parameters)
+    pixels = grid.shape[0] * grid.shape[1]
+    if name == "log":
+        # Eq. 14 draws |P| towards its unit, which the paper leaves open.
+        unit = _TYPICAL_M * flux / pixels
+        parameters = [unit, _SOFTENING / _TYPICAL_M]
+        return CompiledTerm(
+            name, kinds.POLARIZED_LOG_ENTROPY, parameters=parameters, weight=unit / flux
+        )
+    if name == "tv":
+        parameters = [flux, _SOFTENING / pixels, grid.shape[1]]
+        return CompiledTerm(name, kinds.TOTAL_VARIATION, parameters=parameters)
+    return CompiledTerm(name, kinds.PNN_ENTROPY, parameters=[flux, m_max])
 
 
 def flux_constraint(grid: Grid, flux: float) -> CompiledTerm:

@@ -64,7 +64,11 @@ def polarize(
     for until in (0.68, 0.71):
         best, zs = fit_and_learn(zs, until)
     if job.choices.is_open("pol_smoothness"):
-        eased, floor, tight = smoothness / prior.strain(best.x, fields=2), likelihood.pol_floor, best
+        eased, floor, tight = (
+            smoothness / prior.strain(best.x, fields=2),
+            likelihood.pol_floor,
+            best,
+        )
         if job.choices.is_open("pol_noise_floor") and floor > 2 * LEAST_POL_FLOOR:
             # A floor that a looser prior does away with was the prior's misfit, not the data's.
             smoothness /= MOST_STRAIN

@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from polmem.core.errors import collected_warnings
+from polmem.core.errors import OptionError, collected_warnings
 from polmem.core.fourier import FourierOperator
 from polmem.core.image import Image
 from polmem.core.observation import Observation
@@ -51,6 +51,8 @@ def run(
         scipy_steps = settings.method != "clean" and choices.pick("optimizer", "numba") == "scipy"
         with Monitor(callback, workers, blank, scipy_steps) as monitor:
             job = Job(prepared, choices, monitor, terms, ratio_term)
+            if not job.polarized and any(term.polarized for term in terms):
+                raise OptionError("A polarized term was given, but only Stokes I is imaged.")
             try:
                 image, stopped = _RECIPES[settings.method](job), False
             except Stopped:

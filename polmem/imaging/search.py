@@ -41,7 +41,7 @@ def search(job: Job, likelihood: Likelihood, prior: SkyPrior) -> list[Descent]:
     In a wide field the longest baselines wait for the final grid.
     """
     fov, lengths = job.prepared.grid.fov, likelihood.data.uv_distance
-    reach = min(max(12 / fov, np.percentile(lengths, 70)), lengths.max())
+    reach = float(np.clip(12 / fov, np.percentile(lengths, 70), lengths.max()))
     data = likelihood.data.select(uv_max=reach)
     grid = Grid(fov, max(8 * ceil(3.5 * reach * fov / 8), 16))
     operator = FourierOperator(grid, data.u, data.v, tolerance=1e-3)
@@ -64,6 +64,7 @@ def search(job: Job, likelihood: Likelihood, prior: SkyPrior) -> list[Descent]:
         starts = [fit.x for fit in fits]
         if heat.added < _GAINS_SHOW_BELOW:
             likelihood.learn_gains(fits[0], data)
+            data = likelihood.data.select(uv_max=reach)
     return fits
 
 

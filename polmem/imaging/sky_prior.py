@@ -28,7 +28,6 @@ ENVELOPE_TAIL = 8.0  # far out, the envelope falls as r to twice this power
 COMPACTNESS = 18.0
 CENTROID_FRINGES = 0.1
 MOST_STRAIN = 3.0
-CL = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class SkyPrior:
         given = job.given_image("start", grid, flux) or job.given_image("prior", grid, flux)
         centre = centroid(grid, np.exp(job.log_mask(grid)) if given is None else given.i)
         size = (
-            grid.fov / CL if job.choices.requested.method == "closure" else job.prepared.outline.size
+            grid.fov / 7 if job.choices.requested.method == "closure" else job.prepared.outline.size
         )
         smoothness = job.choices.pick("smoothness", 1.0)
         return cls(job, flux, flux_error, fringe, max(size, fringe / 2), centre, smoothness)

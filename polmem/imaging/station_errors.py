@@ -66,7 +66,7 @@ class Incidence:
     def gain_posterior(self, weights: Floats, prior: GainPrior) -> tuple[Floats, Floats]:
         """Return the covariance of each stamp's gains given the offsets, and of the offsets."""
         normal = self.normal(weights)
-        per_stamp = np.linalg.inv(normal + np.diag(_precision(prior.scatter)))
+        per_stamp = np.linalg.inv(normal + np.diag(_precision(prior.scatter))).astype(float)
         information = (normal @ per_stamp * _precision(prior.scatter)).sum(axis=0)
         return per_stamp, np.linalg.inv(information + np.diag(_precision(prior.offset)))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polmem.core.columns import Complexes, Floats, Ints
+from polmem.core.columns import Complexes, Floats, Ints, for_kernel
 from polmem.core.grid import Grid
 from polmem.core.observation import Observation
 from polmem.kernels import objective as kernels
@@ -69,7 +69,7 @@ class CompiledTerm:
     def reduced(self, model: Complexes) -> float:
         """Return a data term's χ² per degree of freedom, for (1 or 3, samples) visibilities."""
         alone, no_planes = pack([replace(self, weight=1.0)]), np.empty((0, 0))
-        model = np.require(model, np.complex128, "CW")
+        model = for_kernel(model, np.complex128)
         total = kernels.add_terms(alone, model, np.zeros_like(model), no_planes, no_planes)
         return total / self.count
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from polmem.core.columns import Floats
+from polmem.core.columns import Floats, for_kernel
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.kernels import variables
@@ -36,7 +36,7 @@ class Variables:
     ) -> Variables:
         """Let ``len(scale)`` of the fields in ``offset`` vary, from ``first`` on."""
         bases = (np.empty((0, 0)),) * 2 if modes is None else modes.bases(offset.shape[1:])
-        arrays = [np.require(array, np.float64, "CW") for array in (offset, scale, *bases)]
+        arrays = [for_kernel(array, np.float64) for array in (offset, scale, *bases)]
         return cls(variables.Mapping._make([*arrays, first, float(m_max), arctan]))
 
     @classmethod

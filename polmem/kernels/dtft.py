@@ -5,15 +5,22 @@ few basis vectors. The image is folded into its even and odd parts and projected
 each visibility is then a small bilinear form, all in real arithmetic.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from polmem.kernels.jit import helper, inlined, kernel
-from polmem.kernels.types import Complexes, Floats
+from polmem.kernels.types import Complexes, Floats, Ints
 
 # Ranks are multiples of this: a 4 × 4 tile of the bilinear form fills the vector registers.
 TILE = 4
+# Lanes are multiples of this, so that vectorised loops leave no remainder.
+VECTOR = 16
+_BLOCKS_IN_CACHE = 64
 
 
 class Plan(NamedTuple):
@@ -21,13 +28,15 @@ class Plan(NamedTuple):
 
     ``basis_y`` is (2, rank, rows/2) and ``basis_x`` (2, rank, columns/2). ``fringes_y`` and
     ``fringes_x`` are (blocks, 2, rank, lanes): each visibility's cosine and sine in that basis,
-    one visibility to a lane, in blocks that stay in cache.
+    one visibility to a lane, in blocks that stay in cache. ``widths`` says how many columns of the
+    bilinear form matter in each row of tiles.
     """
 
     basis_y: Floats
     basis_x: Floats
     fringes_y: Floats
     fringes_x: Floats
+    widths: Ints
 
 
 @kernel
@@ -42,11 +51,11 @@ def forward(plan: Plan, image: Floats, out: Complexes) -> None:
     sums = np.empty((4, lanes))
     for block in range(blocks):
         sums[:] = 0.0
-        for part in range(4):
-            along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
-            _contract(core[part], along_y, along_x, sums[part])
         first = block * lanes
-        for k in range(min(lanes, len(out) - first)):
+        count = min(lanes, len(out) - first)
+        for part in range(4):
+            _contract(core[part], plan, block, part, sums[part, : _padded(count)])
+        for k in range(count):
             out[first + k] = complex(sums[0, k] - sums[3, k], sums[1, k] + sums[2, k])
 
 
@@ -59,13 +68,13 @@ def adjoint(plan: Plan, values: Complexes, image: Floats) -> None:
     for block in range(blocks):
         weights[:] = 0.0
         first = block * lanes
-        for k in range(min(lanes, len(values) - first)):
+        count = min(lanes, len(values) - first)
+        for k in range(count):
             value = values[first + k]
             weights[0, k], weights[3, k] = value.real, -value.real
             weights[1, k] = weights[2, k] = value.imag
         for part in range(4):
-            along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
-            _accumulate(weights[part], along_y, along_x, core[part])
+            _accumulate(weights[part, : _padded(count)], plan, block, part, core[part])
     folded = np.empty((4, plan.basis_y.shape[2], plan.basis_x.shape[2]))
     for part in range(4):
         half_done = np.dot(core[part], plan.basis_x[part % 2])
@@ -74,10 +83,12 @@ def adjoint(plan: Plan, values: Complexes, image: Floats) -> None:
 
 
 @helper
-def _contract(core: Floats, along_y: Floats, along_x: Floats, sums: Floats) -> None:
+def _contract(core: Floats, plan: Plan, block: int, part: int, sums: Floats) -> None:
     """Add Σᵢⱼ along_y[i, k] · core[i, j] · along_x[j, k] to each sums[k]."""
+    along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
     for i in range(0, core.shape[0], TILE):
-        for j in range(0, core.shape[1], TILE):
+        _fetch_ahead(plan, block, part, i)
+        for j in range(0, plan.widths[i // TILE], TILE):
             c0, c1 = _across(core, i, j), _across(core, i + 1, j)
             c2, c3 = _across(core, i + 2, j), _across(core, i + 3, j)
             for k in range(len(sums)):
@@ -88,10 +99,12 @@ def _contract(core: Floats, along_y: Floats, along_x: Floats, sums: Floats) -> N
 
 
 @helper
-def _accumulate(weights: Floats, along_y: Floats, along_x: Floats, core: Floats) -> None:
+def _accumulate(weights: Floats, plan: Plan, block: int, part: int, core: Floats) -> None:
     """Add Σₖ along_y[i, k] · weights[k] · along_x[j, k] to each core[i, j]."""
+    along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
     for i in range(0, core.shape[0], TILE):
-        for j in range(0, core.shape[1], TILE):
+        _fetch_ahead(plan, block, part, i)
+        for j in range(0, plan.widths[i // TILE], TILE):
             s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
             for k in range(len(weights)):
                 y = _down(along_y, i, k)
@@ -103,6 +116,37 @@ def _accumulate(weights: Floats, along_y: Floats, along_x: Floats, core: Floats)
                 core[i + 1, j + column] += s1[column]
                 core[i + 2, j + column] += s2[column]
                 core[i + 3, j + column] += s3[column]
+
+
+@inlined
+def _padded(count: int) -> int:
+    return (count + VECTOR - 1) // VECTOR * VECTOR
+
+
+@inlined
+def _fetch_ahead(plan: Plan, block: int, part: int, row: int) -> None:
+    """Ask for a share of the next block, so that memory is read while this one is worked on."""
+    if len(plan.fringes_y) > _BLOCKS_IN_CACHE:
+        fringes = plan.fringes_x if part % 2 else plan.fringes_y
+        _, _, rank, lanes = fringes.shape
+        start = ((2 * (block + 1) + part // 2) * rank + row) * lanes
+        for offset in range(0, TILE * lanes, 8):
+            _prefetch(fringes, start + offset)
+
+
+@intrinsic
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Hint that an element will be read. An address past the end does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 2, 1))])  # read, into L2, data
+        return context.get_dummy_value()
+
+    return types.void(array, index), emit
 
 
 Four = tuple[float, float, float, float]

@@ -34,6 +34,7 @@ def test_the_term_is_the_gaussian_marginal_and_has_its_gradient(exact):
     design = np.block([[first, second], [second, first]])
     ratios, (i, q, u) = data.ratios(), model
     order = np.argsort(ratios.mirrored, kind="stable")
+    i = (np.abs(i) ** 2 + data.sigma_i**2 / 4) / i.conj()  # The term softens nulls.
     residual = ratios.value[order] - np.append((q + 1j * u) / i, ((q - 1j * u) / i).conj())
     covariance = np.diag(ratios.sigma[order] ** 2) + 0.07**2 * design @ design.conj().T
     value, gradient = evaluate(model)

@@ -13,7 +13,7 @@ def crescent():
 
 @pytest.fixture(scope="session")
 def observed(crescent):
-    """The crescent with all the paper's corruptions, on a sparse schedule that keeps tests quick."""
+    """The crescent with all the paper's corruptions, on a sparse schedule to keep tests quick."""
     return polmem.simulate(crescent, "EHT2017_planned", cadence="40min", seed=1)
 
 

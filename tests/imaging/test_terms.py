@@ -38,7 +38,11 @@ def test_the_true_sky_has_a_reduced_chi2_near_one(crescent):
     obs = obs.select(snr_min=8)
     model = stokes(obs.predicted(crescent))
     terms = [data_terms.amplitude(obs, None), data_terms.closure_phase(obs), data_terms.ratio(obs)]
-    terms += [data_terms.visibility(obs), data_terms.pol_visibility(obs), data_terms.bispectrum(obs)]
+    terms += [
+        data_terms.visibility(obs),
+        data_terms.pol_visibility(obs),
+        data_terms.bispectrum(obs),
+    ]
     for term in terms:
         assert term.reduced(model) == pytest.approx(1, abs=4 * np.sqrt(4 / term.count)), term.name
 
@@ -120,11 +124,13 @@ def test_regularizers_are_the_papers():
     }
     polarimetric = {
         "pnn": np.sum(i * (a * np.log(a) + b * np.log(b))) / flux,
-        "log": np.sum(abs(p) / flux * np.log(abs(p) / flux)),
+        "log": np.sum(abs(p) / flux * np.log(abs(p) / (0.1 * flux / p.size))),
         "tv": np.hypot(*np.abs(steps)).sum() / flux,
     }
     cases = [(regularizers.entropy(k, prior, flux), v) for k, v in entropies.items()]
-    cases += [(regularizers.pol_regularizer(k, GRID, flux, 0.75), v) for k, v in polarimetric.items()]
+    cases += [
+        (regularizers.pol_regularizer(k, GRID, flux, 0.75), v) for k, v in polarimetric.items()
+    ]
     cases += [
         (regularizers.flux_constraint(GRID, flux), (i.sum() / flux - 1) ** 2),
         (
