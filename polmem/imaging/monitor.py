@@ -62,6 +62,7 @@ class Monitor:
         if not self.history:
             self._report_on(stage, descents[0])
         descents[0].compile()
+        self._stretch = 2  # evaluations between looks at the halt flag
         before, fraction, began = self.evaluations, self._fraction, perf_counter()
         pending = {self._pool.submit(self._run, descent, evaluations) for descent in descents}
         while pending:
@@ -105,9 +106,7 @@ class Monitor:
         if self._scipy:
             descent.advance_with_scipy(evaluations, self._halt.is_set)
             return
-        stretch = 2
         while descent.running and descent.evaluations < evaluations and not self._halt.is_set():
-            began = perf_counter()
-            stretch = min(stretch, evaluations - descent.evaluations)
+            began, stretch = perf_counter(), min(self._stretch, evaluations - descent.evaluations)
             descent.advance(stretch)
-            stretch = int(stretch * _PAUSE_SECONDS / (perf_counter() - began + 1e-6)) + 1
+            self._stretch = int(stretch * _PAUSE_SECONDS / (perf_counter() - began + 1e-6)) + 1

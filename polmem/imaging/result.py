@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from os import PathLike
 from platform import python_version
@@ -29,9 +30,12 @@ class Step:
     chi2: Mapping[str, float]
 
 
+_version = cache(version)
+
+
 def current_versions() -> dict[str, str]:
     """Return the versions of the software that a result depends on."""
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "astropy")}
+    libraries = {name: _version(name) for name in ("numpy", "scipy", "numba", "astropy")}
     return {"polmem": __version__, "python": python_version(), **libraries}
 
 
