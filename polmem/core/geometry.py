@@ -22,26 +22,9 @@ _ROTATION = {
 _EARTH_RADII = (6.3e6, 6.4e6)
 
 
-def sidereal_time(time: Floats) -> Floats:
-    """Return Greenwich apparent sidereal time in radians."""
-    return erfa.gst00b(erfa.DJM0, time)
-
-
-def hour_angle(array: Array, source: Source, time: Floats) -> Floats:
-    """Return the source's angle west of each station's meridian, from −π to π."""
-    of_date = erfa.pnm00b(erfa.DJM0, time) @ erfa.s2c(source.ra, source.dec)
-    greenwich = sidereal_time(time) - erfa.c2s(of_date)[0]
-    return erfa.anpm(greenwich[:, None] + erfa.c2s(_zeniths(array))[0])
-
-
 def elevation(array: Array, source: Source, time: Floats) -> Floats:
     """Return the source's angle above each station's horizon, without refraction."""
     return _horizon_angles(array, source, time)[0]
-
-
-def parallactic_angle(array: Array, source: Source, time: Floats) -> Floats:
-    """Return the direction from the source to each station's zenith, east of north."""
-    return _horizon_angles(array, source, time)[1]
 
 
 def field_rotation(array: Array, source: Source, time: Floats) -> Floats:

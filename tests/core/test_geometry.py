@@ -12,32 +12,23 @@ TIMES = 57854 + np.linspace(0, 1, 25)
 EPOCH = 51544.5 + np.linspace(0, 1, 25)
 
 
-def test_sidereal_time_matches_the_almanac():
-    # Meeus, Astronomical Algorithms, example 12.a: 1987 April 10 at 0h UT.
-    seconds = geometry.sidereal_time(np.array([46895.0])) / (2 * np.pi) * 86400
-    assert seconds == pytest.approx(13 * 3600 + 10 * 60 + 46.1351, abs=0.01)
+def parallactic_angle(stations, times):
+    plain = Array([Station(each.name, each.position, mount="alt-az") for each in stations])
+    return geometry.field_rotation(plain, M87, times)
 
 
 def test_elevation_and_parallactic_angle_solve_the_spherical_triangle():
     x, y, z = EHT.positions.T
     latitude = np.arctan(z / np.hypot(x, y) / (1 - 0.00669438))
-    hour = geometry.hour_angle(EHT, M87, EPOCH)
+    sidereal = (280.46062 + 360.98564737 * (EPOCH - 51544.5)) * DEGREE  # Meeus, eq. 12.4
+    hour = sidereal[:, None] + np.arctan2(y, x) - M87.ra
     sine = np.sin(latitude) * np.sin(M87.dec) + np.cos(latitude) * np.cos(M87.dec) * np.cos(hour)
     angle = np.arctan2(
         np.sin(hour), np.tan(latitude) * np.cos(M87.dec) - np.sin(M87.dec) * np.cos(hour)
     )
     assert geometry.elevation(EHT, M87, EPOCH) == pytest.approx(np.arcsin(sine), abs=2e-4)
-    turn = np.exp(1j * (geometry.parallactic_angle(EHT, M87, EPOCH) - angle))
+    turn = np.exp(1j * (parallactic_angle(EHT, EPOCH) - angle))
     assert np.abs(np.angle(turn)).max() < 1e-3
-
-
-def test_the_hour_angle_is_zero_when_the_source_is_highest_and_grows():
-    times = 57854 + np.arange(0, 0.99, 1e-4)
-    station = Array([EHT["LMT"]])
-    hour = geometry.hour_angle(station, M87, times)[:, 0]
-    top = geometry.elevation(station, M87, times).argmax()
-    assert abs(hour[top]) < 5e-4
-    assert hour[top + 1] > hour[top]
 
 
 @pytest.mark.parametrize("name", ["m87_2017_apr11_lo.uvfits", "3C279_2013_apr.UVP"])
@@ -56,7 +47,7 @@ def test_baselines_match_those_of_real_files(outside, name):
 )
 def test_field_rotation_follows_the_mount(mount, of_parallactic, of_elevation):
     stations = Array([Station("A", EHT["PV"].position, mount=mount, feed_angle="45deg")])
-    expected = of_parallactic * geometry.parallactic_angle(stations, M87, TIMES) + 45 * DEGREE
+    expected = of_parallactic * parallactic_angle(stations, TIMES) + 45 * DEGREE
     expected += of_elevation * geometry.elevation(stations, M87, TIMES)
     assert geometry.field_rotation(stations, M87, TIMES) == pytest.approx(expected)
 
