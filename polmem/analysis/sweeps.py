@@ -16,7 +16,7 @@ from polmem.core.observation import Observation
 from polmem.pipeline import reconstruct
 from polmem.simulation.corruption import NO_CORRUPTION, corrupt
 
-SCALES = tuple(np.arange(1, 31) / 20)
+SCALES = tuple(step / 20 for step in range(1, 31))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

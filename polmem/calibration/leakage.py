@@ -43,7 +43,7 @@ def solve_leakage(
     *,
     scatter: Scatter | None = None,
     derotated: bool = True,
-    noise_floor: float = 0.0,
+    pol_noise_floor: float = 0.0,
 ) -> Leakage:
     """Return the D-terms that best fit the ratios P/I, taking the image as known.
 
@@ -55,12 +55,14 @@ def solve_leakage(
         scatter: The prior rms of a D-term's real and imaginary parts, as one number or by
             station; 0.1 where not given. Zero holds a station free of leakage.
         derotated: Whether the field rotation has been removed from the data.
-        noise_floor: A fraction of |I| that is added to the errors of RL and LR.
+        pol_noise_floor: A fraction of |I| that is added to the errors of RL and LR.
     """
     check_pair(obs, image)
     fit = LeakageFit.of(obs, scatter, switch(derotated, "derotated"), intra_site_limit(obs))
     for _ in range(_PASSES):
-        data = fit.corrected.select(uv_min=fit.uv_min).with_noise_floor(0, cross_hands=noise_floor)
+        data = fit.corrected.select(uv_min=fit.uv_min).with_noise_floor(
+            0, cross_hands=pol_noise_floor
+        )
         fit = fit.improved(data, image, image_known=True)
     return fit.leakage
 

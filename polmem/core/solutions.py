@@ -46,7 +46,7 @@ class Gains:
 
     def __str__(self) -> str:
         lines = [f"  {'gains':<10}{'solutions':>10}{'median |g|':>12}{'rms':>8}{'error':>8}"]
-        for name, facts in self.facts().items():
+        for name, facts in self.to_dict().items():
             count, median, rms, error = facts.values()
             lines.append(f"  {name:<10}{count:>10}{median:>12.3f}{rms:>8.1%}{error:>8.1%}")
         return "\n".join(lines)
@@ -56,7 +56,7 @@ class Gains:
         """Where a station had data, (rows, stations)."""
         return np.isfinite(self.amplitude_sigma)
 
-    def facts(self) -> dict[str, dict[str, float]]:
+    def to_dict(self) -> dict[str, dict[str, float]]:
         """Return for each station its count of solutions, and the level, rms and error of |g|."""
         columns = zip(self.stations, np.abs(self.value.T), self.amplitude_sigma.T, strict=True)
         return {
@@ -137,7 +137,7 @@ class Leakage:
         """The stations whose field turned by under 30°, so that leakage looks like the sky."""
         return tuple(self.stations[k] for k in np.flatnonzero(self.rotation < _LEAST_ROTATION))
 
-    def facts(self) -> dict[str, dict[str, object]]:
+    def to_dict(self) -> dict[str, dict[str, object]]:
         """Return each station's row in JSON's types, a D-term as [real, imaginary]."""
         return {
             station.name: {

@@ -71,7 +71,7 @@ def test_every_mount_is_followed_and_one_that_does_not_turn_is_named(truth, colu
     obs, injected = corrupt(polmem.simulate(truth, array, ideal=True), leakage=0.05)
     found = solve_leakage(obs, truth)
     assert found.d_terms == pytest.approx(injected.d_terms[columns(obs)], abs=0.01)
-    assert found.facts()["LMT"]["mount"] == mount
+    assert found.to_dict()["LMT"]["mount"] == mount
     assert ("LMT" in found.poorly_covered) == (mount == "equatorial")
 
 
@@ -82,7 +82,7 @@ def test_intra_site_baselines_may_see_another_polarization(truth, exact, columns
     found, without = (solve_leakage(data, truth) for data in (obs, obs.select(uv_min=1e8)))
     assert found.d_terms == pytest.approx(injected.d_terms[columns(obs)], abs=2e-3)
     for name in ("APEX", "JCMT", "SMA"):
-        assert found.facts()[name]["sigma"][0] < without.facts()[name]["sigma"][0]
+        assert found.to_dict()[name]["sigma"][0] < without.to_dict()[name]["sigma"][0]
 
 
 def test_a_station_with_one_feed_keeps_its_gaps_and_has_one_d_term(truth, exact):
@@ -102,7 +102,7 @@ def test_a_station_with_one_feed_keeps_its_gaps_and_has_one_d_term(truth, exact)
 
 def test_a_station_can_be_held_free_of_leakage(truth, exact):
     found = solve_leakage(corrupt(exact, leakage=0.05)[0], truth, scatter={"PV": 0})
-    assert found.facts()["PV"]["d_r"] == pytest.approx([0, 0], abs=1e-6)
+    assert found.to_dict()["PV"]["d_r"] == pytest.approx([0, 0], abs=1e-6)
 
 
 def test_what_cannot_be_solved_is_refused(truth, exact):
