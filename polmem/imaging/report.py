@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from polmem.core.image import Image
 from polmem.core.provenance import call_text
-from polmem.imaging.settings import plain
+from polmem.imaging.settings import Settings, plain
 
 if TYPE_CHECKING:
     from polmem.imaging.result import Result
@@ -23,7 +23,7 @@ def summary(result: Result) -> str:
         "",
     ]
     for name, value in result.settings.given().items():
-        reason = result.reasons.get(name, "given")
+        reason = result.reasons.get(name) or _given(name, result.settings)
         lines.append(f"  {name:<18}{setting_text(value):<11} {reason}")
     lines += ["", f"  {'reduced χ²':<24}{'as fitted':>10}{'with the file’s errors':>25}"]
     for name, value in result.chi2.items():
@@ -31,6 +31,17 @@ def summary(result: Result) -> str:
     lines += [f"\n{found}" for found in (result.gains, result.leakage) if found is not None]
     lines += ["", f"{result.evaluations:,} evaluations in {result.seconds:.2f} s"]
     return "\n".join(lines + [f"Warning: {sentence}" for sentence in result.warnings])
+
+
+def _given(name: str, settings: Settings) -> str:
+    """Say that an option was given, and whether another left it with nothing to do."""
+    if not settings.polarization and (name.startswith("pol_") or name in ("m_max", "order")):
+        return "given, but unused: only Stokes I is imaged"
+    if name == "starts" and settings.start is not None:
+        return "given, but unused: start replaces the search"
+    if name == "briggs" and settings.weighting != "briggs":
+        return f"given, but unused: the weighting is {settings.weighting}"
+    return "given"
 
 
 def setting_text(value: Any) -> str:

@@ -36,7 +36,7 @@ class Settings:
     """The options of `polmem.reconstruct`. One left at ``None`` is chosen from the data.
 
     Values may be given as quantities or strings (``fov="128uas"``), and are kept in radians, Jy,
-    seconds and wavelengths. An option that ``method`` would ignore is refused.
+    seconds and wavelengths. An option of another ``method`` is refused.
     """
 
     method: str = option("the imaging method; robust by default", METHODS, METHODS)
