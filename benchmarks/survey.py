@@ -42,7 +42,7 @@ def flags(workers, dask):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dask", action="store_true")
-    parser.add_argument("--seeds", type=int, default=20, help="there are six runs for each")
+    parser.add_argument("--seeds", type=int, default=10, help="there are six runs for each")
     given = parser.parse_args()
     obs = polmem.simulate("crescent", "EHT2017")
     polmem.reconstruct(obs)  # Compile first.

@@ -6,6 +6,7 @@ from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack, closing
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,19 @@ from polmem.analysis.runs import Reporter, image_quietly
 from polmem.analysis.survey_folder import Run, Survey, claim, result_path, write_survey
 from polmem.analysis.survey_plan import Plan, Task, read_plan
 from polmem.core.errors import FileError, OptionError, PolmemError, warn
+from polmem.core.observation import Observation
 from polmem.imaging.monitor import available_cores
 from polmem.imaging.options import integer, positive
 from polmem.imaging.result import Result
 from polmem.imaging.result_file import read_result
-from polmem.imaging.settings import ROBUST
+from polmem.imaging.settings import ROBUST, Settings
+from polmem.io.atomic import atomic_write
 from polmem.io.opening import PathLike
 
 # Every run carries its data, so a scheduler is handed only so many samples at once: about 1 GB.
 _SAMPLES_IN_FLIGHT = 5_000_000
 _FLOORS = {"noise_floor": "floor", "pol_noise_floor": "pol_floor"}
+_Made = tuple[Result, bytes]
 
 
 def survey(
@@ -62,9 +66,8 @@ def survey(
         executor = executor or stack.enter_context(LocalProcesses(workers or available_cores()))
         fitting_in = _SAMPLES_IN_FLIGHT // max(len(task.obs) for task in planned.tasks)
         window = workers or max(fitting_in, available_cores())
-        for task, outcome in stack.enter_context(closing(_arrivals(waiting, executor, window))):
-            if isinstance(outcome, Result):
-                outcome.write(result_path(home, task.name), overwrite=True)
+        for task, made in stack.enter_context(closing(_arrivals(waiting, executor, window))):
+            outcome = made if isinstance(made, str) else _keep(made, result_path(home, task.name))
             runs[task.name] = _judged(task, outcome, planned)
             tell(len(runs), len(planned.tasks))
     found = Survey(home, tuple(runs[task.name] for task in planned.tasks))
@@ -84,15 +87,15 @@ def _kept(task: Task, plan: Plan, folder: Path) -> Run | None:
 
 def _arrivals(
     tasks: Sequence[Task], executor: Executor, window: int
-) -> Generator[tuple[Task, Result | str], None, None]:
+) -> Generator[tuple[Task, _Made | str], None, None]:
     """Yield each task as it ends, with its result or with the reason that it has none."""
-    waiting, running = list(reversed(tasks)), dict[Future[Result], Task]()
+    waiting, running = list(reversed(tasks)), dict[Future[_Made], Task]()
     try:
         while waiting or running:
             while waiting and len(running) < window:
                 task = waiting.pop()
                 try:
-                    running[executor.submit(image_quietly, task.obs, task.settings)] = task
+                    running[executor.submit(_make, task.obs, task.settings)] = task
                 except BrokenExecutor as error:
                     yield task, _reason(error)
             # Dask cancels its futures in a way that does not wake a waiter, hence the timeout.
@@ -106,6 +109,21 @@ def _arrivals(
     finally:
         for future in running:
             future.cancel()
+
+
+def _make(obs: Observation, settings: Settings) -> _Made:
+    """Return a result and its file. Made by the one client, the files would hold up a cluster."""
+    result = image_quietly(obs, settings)
+    with TemporaryDirectory() as folder:
+        result.write(path := Path(folder, "result.fits"))
+        return result, path.read_bytes()
+
+
+def _keep(made: _Made, path: Path) -> Result:
+    result, content = made
+    with atomic_write(path, overwrite=True) as file:
+        file.write(content)
+    return result
 
 
 def _reason(error: BaseException) -> str:
