@@ -48,6 +48,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def add_settings(parser: ArgumentParser) -> None:
     """Add a flag for each setting, grouped by the methods that use it."""
+    parser.usage = "%(prog)s FILE [FILE ...] -o OUT.fits [options]"  # too many to list twice
     groups: dict[tuple[str, ...], Any] = {}
     for name, option in OPTIONS.items():
         if option.methods not in groups:

@@ -2,12 +2,13 @@
 
 import argparse
 import io
+import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from polmem.core.errors import OptionError, PolmemError, PolmemWarning
 from polmem.version import __version__
@@ -27,6 +28,11 @@ BAD_INPUT = 2
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Otherwise argparse takes a negative quantity, as in --dec -29deg, for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise OptionError(f"{message} (see '{self.prog} --help').")
 

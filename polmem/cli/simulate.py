@@ -47,7 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--sefd", nargs="+", default=[], metavar="STATION=JY", help="change these stations' SEFDs"
     )
     parser.add_argument("--ra", help="such as 187.7deg; the model's by default")
-    parser.add_argument("--dec", help="such as --dec=-29deg; the model's by default")
+    parser.add_argument("--dec", help="such as -29deg; the model's by default")
     for title, options in _GROUPS.items():
         group = parser.add_argument_group(title)
         for name, (purpose, how) in options.items():

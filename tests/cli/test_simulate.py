@@ -32,7 +32,7 @@ def test_the_file_holds_what_the_library_simulates(command, capsys):
 
 
 def test_stations_and_position_can_be_changed_and_the_truth_kept(command):
-    changes = "--drop", "APEX", "--sefd", "LMT=36", "--dec=-40deg", "--truth", "truth.fits"
+    changes = "--drop", "APEX", "--sefd", "LMT=36", "--dec", "-40deg", "--truth", "truth.fits"
     assert command("--ideal", *changes) == 0
     obs, truth = read_observation("out.uvfits"), read_image("truth.fits")
     assert "APEX" not in obs.stations
