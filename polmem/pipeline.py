@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from polmem.calibration.recipe import calibrated_run
-from polmem.core.errors import OptionError, warn
+from polmem.core.errors import OptionError, check_type, warn
 from polmem.core.observation import Observation
 from polmem.imaging.monitor import available_cores
 from polmem.imaging.options import integer, positive
@@ -33,12 +33,17 @@ def reconstruct(
     is the number of threads, all cores by default; it never changes the image. ``terms`` are
     added to the objective once the starts have been searched.
     """
-    if not isinstance(obs, Observation):
-        raise OptionError(f"reconstruct needs an Observation, not {type(obs).__name__}.")
+    check_type(obs, "obs", Observation)
+    settings = Settings() if settings is None else settings
+    check_type(settings, "settings", Settings)
+    if callback is not None and not callable(callback):
+        raise OptionError(f"callback must be a function of a Progress, not {callback!r}.")
+    if not isinstance(terms, Sequence):
+        raise OptionError(f"terms must be a list, not {type(terms).__name__}.")
     for name in options.keys() - OPTIONS.keys():
         hint = "".join(f"; did you mean {near}" for near in get_close_matches(name, OPTIONS, 1))
         raise OptionError(f"There is no option {name!r}{hint}{'?' if hint else '.'}")
-    settings = replace(settings or Settings(), **options)
+    settings = replace(settings, **options)
     if not all(isinstance(term, DataTerm | Regularizer) for term in terms):
         raise OptionError("Each of the terms must be a polmem.imaging.DataTerm or Regularizer.")
     if terms and settings.method == "clean":

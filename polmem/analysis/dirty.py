@@ -3,6 +3,7 @@
 import numpy as np
 
 from polmem.core.columns import Complexes
+from polmem.core.errors import check_type
 from polmem.core.fourier import FourierOperator
 from polmem.core.grid import Grid
 from polmem.core.image import Image
@@ -24,6 +25,7 @@ def dirty_beam(obs: Observation, grid: Grid) -> Image:
 
 
 def _transform(obs: Observation, grid: Grid, values: Complexes) -> Image:
+    check_type(grid, "grid", Grid)
     weights = imaging_weights(obs.u, obs.v, np.ones(len(obs)), grid, "uniform")
     plane = FourierOperator(grid, obs.u, obs.v, tolerance=1e-6).adjoint(values * weights)
     return Image(grid, plane, source=obs.source, frequency=float(obs.frequency.mean()))

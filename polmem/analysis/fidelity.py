@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from polmem.core.alignment import align, restored_like, sampled
 from polmem.core.beam import Beam
-from polmem.core.errors import DataError
+from polmem.core.errors import DataError, check_type
 from polmem.core.image import Image
 from polmem.core.units import Radians
 
@@ -49,6 +49,8 @@ def compare(
             its errors both ways.
         slide: Whether to `align` the image first, as one made from closure phases needs.
     """
+    check_type(image, "image", Image)
+    check_type(truth, "truth", Image)
     if slide:
         image = align(image, truth, beam=beam)
     seen = sampled(image, truth.grid, beam)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from polmem.core.beam import Beam
 from polmem.core.columns import Floats
-from polmem.core.errors import DataError, OptionError
+from polmem.core.errors import DataError, OptionError, check_type
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import AngleLike, Radians, to_radians
@@ -112,6 +112,7 @@ def measure_polarization(image: Image, *, beam: Beam | None = None) -> Polarizat
 
 
 def _require_flux(image: Image) -> None:
+    check_type(image, "image", Image)
     if image.flux <= 0:
         raise DataError(f"The image holds {image.flux:g} Jy, so there is nothing to measure.")
 

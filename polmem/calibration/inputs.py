@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from polmem.core.columns import Floats
-from polmem.core.errors import OptionError
+from polmem.core.errors import OptionError, check_type
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.options import per_station
@@ -15,9 +15,8 @@ Scatter = float | Mapping[str, float]
 
 def check_pair(obs: Observation, image: Image) -> None:
     """Refuse anything but an observation and an image that has flux."""
-    if not isinstance(obs, Observation) or not isinstance(image, Image):
-        given = f"{type(obs).__name__} and {type(image).__name__}"
-        raise OptionError(f"Calibration needs an Observation and an Image, not {given}.")
+    check_type(obs, "obs", Observation)
+    check_type(image, "image", Image)
     if image.flux <= 0:
         raise OptionError("The image has no flux to calibrate against.")
 

@@ -8,6 +8,7 @@ from scipy import optimize, signal
 from polmem.core import resampling
 from polmem.core.beam import Beam
 from polmem.core.columns import Floats
+from polmem.core.errors import check_type
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import Radians
@@ -21,6 +22,8 @@ def align(image: Image, reference: Image, *, beam: Beam | None = None) -> Image:
     Only the centre of its grid changes, by any fraction of a pixel, so the values stay exact.
     The match is judged after restoring with ``beam``, if one is given.
     """
+    check_type(image, "image", Image)
+    check_type(reference, "reference", Image)
     if not image.i.any() or not reference.i.any():
         return image
     plain, grid = replace(image, p=None, v=None), reference.grid

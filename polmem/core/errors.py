@@ -29,6 +29,13 @@ class PolmemWarning(UserWarning):
     """The work was done, but the result deserves a second look."""
 
 
+def check_type(value: object, name: str, *kinds: type) -> None:
+    """Refuse an argument that is of none of the ``kinds``, such as a result for its image."""
+    if not isinstance(value, kinds):
+        wanted = " or ".join(f"polmem.{kind.__name__}" for kind in kinds)
+        raise OptionError(f"{name} must be a {wanted}, not {type(value).__name__}.")
+
+
 def warn(message: str) -> None:
     """Issue a `PolmemWarning` that points at the user's own line, outside polmem."""
     if (collected := _collector.get()) is not None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from polmem.core import resampling
 from polmem.core.beam import Beam
 from polmem.core.columns import Complexes, Floats, assign, frozen
-from polmem.core.errors import DataError, warn
+from polmem.core.errors import DataError, check_type, warn
 from polmem.core.grid import Grid
 from polmem.core.source import Source
 from polmem.core.units import AngleLike, Radians, to_radians
@@ -72,6 +72,8 @@ class Image:
     def restore(self, beam: Beam, *, grid: Grid | None = None) -> Image:
         """Convolve with ``beam``, and sample on ``grid`` if one is given."""
         grid = grid or self.grid
+        check_type(beam, "beam", Beam)
+        check_type(grid, "grid", Grid)
         blurred = self._map(lambda plane: resampling.convolve(plane, self.grid, grid, beam), grid)
         return replace(blurred, beam=beam if self.beam is None else _combined(self.beam, beam))
 
@@ -87,6 +89,7 @@ class Image:
 
     def regrid(self, grid: Grid) -> Image:
         """Move to other pixels, keeping the flux. It warns if over 1% falls outside ``grid``."""
+        check_type(grid, "grid", Grid)
         if grid == self.grid:
             return self
         _warn_of_loss(self.i, self.grid, grid)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from polmem.core.errors import check_type
 from polmem.core.fourier import FourierOperator
 from polmem.core.image import Image
 from polmem.core.observation import Observation
@@ -12,6 +13,7 @@ from polmem.core.provenance import Provenance
 
 def predict(image: Image, obs: Observation) -> Observation:
     """Return ``obs`` with the image's exact visibilities in place of the measured ones."""
+    check_type(image, "image", Image)
     transform = FourierOperator(image.grid, obs.u, obs.v).forward
     i = transform(image.i)
     q, u = (0 * i,) * 2 if image.p is None else (transform(image.p.real), transform(image.p.imag))

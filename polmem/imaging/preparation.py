@@ -9,6 +9,7 @@ import numpy as np
 from polmem.core import averaging
 from polmem.core.errors import DataError
 from polmem.core.grid import Grid
+from polmem.core.limits import MAX_PIXELS_PER_SIDE
 from polmem.core.observation import Observation
 from polmem.core.units import Radians, angle_unit, format_angle
 from polmem.imaging import estimates
@@ -94,9 +95,11 @@ def _grid(data: Observation, outline: Outline, choices: Choices) -> Grid:
     reason = f"{fringe * count / fov:.1f} pixels to the finest fringe, {format_angle(fringe)}"
     grid = Grid(fov, choices.pick("npix", count, reason))
     if grid.pixel > fringe / 2:
+        least = int(2 * fov / fringe) + 1
+        finer = f"an npix of at least {least}, " if least <= MAX_PIXELS_PER_SIDE else ""
         raise DataError(
             f"Pixels of {grid.pixel} are too coarse for fringes of {format_angle(fringe)}: "
-            f"use an npix of at least {int(2 * fov / fringe) + 1}, a smaller fov, or a uv_max."
+            f"use {finer}a smaller fov, or a uv_max."
         )
     if grid.fov < fringe:
         raise DataError(

@@ -39,7 +39,7 @@ def sweeps(
     return figure
 
 
-def experiment(outcome: Experiment, **options: Any) -> Figure:
+def experiment(outcome: Experiment, /, **options: Any) -> Figure:
     """Draw an experiment's images, row by row, beside its sweeps if it has any.
 
     Each image is coloured up to its own peak. ``options`` are those of `image`.

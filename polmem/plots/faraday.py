@@ -15,7 +15,7 @@ from polmem.plots.planes import draw_plane, panels
 _KNOWN_ANGLE = np.radians(10)
 
 
-def rotation_measure(found: RotationMap) -> Picture:
+def rotation_measure(found: RotationMap, /) -> Picture:
     """Draw the polarization, the map, its error, and χ against λ² in the best pixel."""
     image, good = found.images[-1], found.mask == 0
     figure, (left, middle, right) = panels(3, extra=3.2 * good.any())

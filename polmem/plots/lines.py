@@ -53,7 +53,7 @@ def curves(
     return figures.figure_of(ax)
 
 
-def convergence(run: Result | Sequence[Step | Progress], *, ax: Axes | None = None) -> Figure:
+def convergence(run: Result | Sequence[Step | Progress], /, *, ax: Axes | None = None) -> Figure:
     """Draw each χ² against the evaluations spent, from a result or from a callback's reports."""
     steps = run.history if isinstance(run, Result) else run
     series: dict[str, tuple[list[int], list[float]]] = {}

@@ -6,6 +6,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from polmem.core.columns import Bools
+from polmem.core.errors import check_type
 from polmem.core.observation import Observation
 from polmem.imaging.result import Result
 from polmem.plots import sky, visibilities
@@ -13,12 +14,13 @@ from polmem.plots.figures import FONT, INK, MUTED, Picture, inert, subplots
 from polmem.plots.lines import chi2_text
 
 
-def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = True) -> Figure:
+def result(fit: Result, /, *, scale: float | None = None, ticks: bool | Bools = True) -> Figure:
     """Draw the restored image, and beside it the data against the model.
 
     The view closes in on a source that fills little of the field, and hides nothing visible.
     ``scale`` is that of `Result.restored`, and ``ticks`` that of `image`.
     """
+    check_type(fit, "fit", Result)
     data, restored = fit.data, fit.restored(scale)
     figure = Picture(12, 6.3)
     ax = figure.place(0.25, 0.7, 4.9, 4.9)
@@ -26,7 +28,7 @@ def result(fit: Result, *, scale: float | None = None, ticks: bool | Bools = Tru
     sky.image(restored, ax=ax, title="", ticks=shown, simulated=fit.provenance.simulated, **view)
 
     graphs = _graphs(polarized=data.has_polarization and fit.image.p is not None)
-    model = data.predicted(fit.image)
+    model = data.predicted(fit.image) if fit.image.i.any() else None
     width = 2.6 if len(graphs) > 2 else 5.95
     for number, graph in enumerate(graphs):
         column, row = divmod(number, 2)

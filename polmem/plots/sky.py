@@ -13,7 +13,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from polmem.core.columns import Bools, Floats
-from polmem.core.errors import OptionError
+from polmem.core.errors import OptionError, check_type
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import AngleLike, Radians, angle_unit
@@ -63,6 +63,7 @@ def image(
         centre: The (east, north) offset of the middle of the view.
         simulated: Label the picture as simulated. A result knows this by itself.
     """
+    check_type(sky, "sky", Image, Result)
     if style not in STYLES:
         raise OptionError(f"style must be one of {', '.join(STYLES)}, not {style!r}.")
     if isinstance(sky, Result):
@@ -103,8 +104,8 @@ def gallery(
 
     They share the view and the stretch of the first. ``options`` are those of `image`.
     """
-    if not skies:
-        raise OptionError("A gallery needs at least one image.")
+    if not isinstance(skies, Mapping) or not skies:
+        raise OptionError("A gallery needs at least one image, as {title: image}.")
     columns = min(len(skies), columns or 4)
     rows = -(-len(skies) // columns)
     options = shared_view(next(iter(skies.values()))) | {"colorbar": False} | options

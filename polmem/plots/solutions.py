@@ -30,7 +30,7 @@ _COLUMNS = 4
 _DOTS: dict[str, Any] = {"ms": 2.5, "elinewidth": 0.5, "ls": "none"}
 
 
-def gains(solution: Gains | Result) -> Figure:
+def gains(solution: Gains | Result, /) -> Figure:
     """Draw each station's gain amplitude and phase against time, with their errors."""
     found = solution.gains if isinstance(solution, Result) else solution
     if not isinstance(found, Gains):
@@ -64,7 +64,7 @@ def gains(solution: Gains | Result) -> Figure:
 
 
 def leakage(
-    solution: Leakage | Result, *, reference: Mapping[str, tuple[complex, complex]] | None = None
+    solution: Leakage | Result, /, *, reference: Mapping[str, tuple[complex, complex]] | None = None
 ) -> Figure:
     """Draw D_R and D_L in the complex plane, with their errors.
 

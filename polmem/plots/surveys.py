@@ -18,7 +18,7 @@ _SIDE, _GAP, _LINE = 1.9, 0.1, 0.15  # inches
 _COLORS = {"fits": PALETTE[2], "poor": PALETTE[-1]}
 
 
-def survey(outcome: Survey, *, columns: int = 6) -> Figure:
+def survey(outcome: Survey, /, *, columns: int = 6) -> Figure:
     """Draw the restored images of a survey, those that fit first, with their worst χ².
 
     Of more than 48, an even selection is drawn. Images of one file share their view.

@@ -14,7 +14,7 @@ from polmem.plots.planes import draw_plane, panels
 _FAINTEST = 0.1
 
 
-def errors(fit: Result, *, scale: float | None = None, sigmas: float = 3.0) -> Figure:
+def errors(fit: Result, /, *, scale: float | None = None, sigmas: float = 3.0) -> Figure:
     """Draw the restored image with its significant ticks, and the errors of I, m and χ.
 
     ``scale`` is that of `Result.restored`, and ``sigmas`` that of `ErrorMaps.significant`.

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from polmem.core.columns import Bools, Complexes, Floats, Ints
-from polmem.core.errors import OptionError
+from polmem.core.errors import OptionError, check_type
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.plots import figures
@@ -208,9 +208,12 @@ def _degrees(values: Complexes) -> Floats:
 
 
 def _predicted(obs: Observation, model: Model) -> Observation | None:
+    check_type(obs, "obs", Observation)
     if isinstance(model, Image):
         return obs.predicted(model)
-    if model is not None and not np.array_equal(model.u, obs.u):
+    if model is not None and not (
+        isinstance(model, Observation) and np.array_equal(model.u, obs.u)
+    ):
         raise OptionError("The model must be an image, or an observation of the same samples.")
     return model
 

@@ -145,7 +145,7 @@ def test_bad_options_are_named(truth, exact, options, cause):
 
 
 def test_the_model_must_be_an_image_with_flux(truth, exact):
-    with pytest.raises(OptionError, match="not Image and Observation"):
+    with pytest.raises(OptionError, match=r"obs must be a polmem\.Observation, not Image"):
         solve_gains(truth, exact)
     with pytest.raises(OptionError, match="no flux"):
         solve_gains(exact, replace(truth, i=0 * truth.i))
