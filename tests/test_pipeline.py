@@ -341,7 +341,8 @@ def test_data_that_close_no_triangle_are_refused(obs, method):
 def test_m87_has_the_published_ring_and_polarization(outside, band):
     obs = polmem.read_observation(outside(f"real/m87_2017_apr11_{band}.uvfits"))
     image = reconstruct(obs, fov="128uas", flux=0.6).image
-    ring, polarization = analysis.measure_ring(image), analysis.measure_polarization(image)
+    ring = analysis.measure_ring(image)
+    polarization = analysis.measure_polarization(image, beam=polmem.Beam("20uas"))
     # EHT M87 Papers VI and VII.
     assert 39 < ring.diameter / UAS < 45
     assert 135 < np.degrees(ring.bright_angle) % 360 < 200

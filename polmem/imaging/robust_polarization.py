@@ -14,7 +14,7 @@ from polmem.imaging.sky_prior import MOST_STRAIN, SkyPrior
 from polmem.imaging.variables import Variables, to_fields, to_planes
 
 # Under its own prior, z would bend Stokes I to make itself smoother.
-_JOINT_LOOSENING = 5.0
+_JOINT_LOOSENING = 8.0
 
 
 def polarize(
