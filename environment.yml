@@ -13,7 +13,7 @@ dependencies:
   - numpy>=2.0
   - pillow>=10
   - pooch>=1.8
-  - pyerfa>=2.0.1.1
+  - pyerfa>=2.0.1.4
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66

@@ -106,6 +106,11 @@ def test_the_closure_image_is_unchanged_by_any_station_gains(obs, truth):
     assert change.nrmse_p < 0.01
 
 
+def test_the_closure_method_keeps_the_flux_of_the_short_baselines(obs, truth):
+    result = quietly(obs, method="closure", starts=2, iterations=30, **FIELD)
+    assert result.image.flux == pytest.approx(truth.flux, rel=0.1)
+
+
 PAPER_PARTS = [
     {},
     *({"entropy": name} for name in ("log", "sqrt", "l1")),

@@ -9,6 +9,7 @@ from polmem.core.columns import Complexes, Floats, Ints, group_sums
 from polmem.core.observation import Observation
 from polmem.core.samples import LL, LR, RL, RR
 
+KNOWN_FLUX_ERROR = 0.005
 _RAYLEIGH_MEDIAN = np.sqrt(np.log(4))
 _FEWEST_PAIRS = 50
 
@@ -48,10 +49,10 @@ def outline(obs: Observation, flux: float | None = None) -> Outline:
         return max(np.percentile(np.sqrt(depth / 2) / (np.pi * length[fallen]), 95), smallest)
 
     if flux is not None:
-        return Outline(flux, 0.005, float(size_for(flux)))
+        return Outline(flux, KNOWN_FLUX_ERROR, float(size_for(flux)))
     unseen = min(2 * (np.pi * size_for(seen) * np.median(length[shortest])) ** 2, 0.4)
     flux = float(seen * np.exp(unseen))
-    return Outline(flux, 0.005 + unseen / 2, float(size_for(flux)))
+    return Outline(flux, KNOWN_FLUX_ERROR + unseen / 2, float(size_for(flux)))
 
 
 def noise_scale(obs: Observation) -> float | None:

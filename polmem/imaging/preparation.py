@@ -87,8 +87,9 @@ def _noise_scale(data: Observation, choices: Choices) -> float:
 def _grid(data: Observation, outline: Outline, choices: Choices) -> Grid:
     given, fringe = choices.requested, 1 / data.uv_distance.max()
     if (example := given.start or given.prior or given.mask) is not None:
-        fov = Radians(example.grid.pixel * max(example.grid.shape))
-        fov = choices.pick("fov", fov, "that of the image given")
+        sides = example.grid.pixel * np.array(example.grid.shape[::-1])
+        fov = Radians(max(sides + 2 * np.abs(example.grid.centre)))
+        fov = choices.pick("fov", fov, "it holds the image given")
     else:
         fov = choices.pick("fov", *_field(data, outline, given.method == "closure"))
     count = int(np.clip(16 * np.ceil(3.2 * fov / fringe / 16), 64, _MOST_CHOSEN_PIXELS))

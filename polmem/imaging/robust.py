@@ -10,6 +10,7 @@ from math import ceil
 from polmem.core.columns import Floats
 from polmem.core.fourier import FourierOperator
 from polmem.core.image import Image
+from polmem.imaging.estimates import KNOWN_FLUX_ERROR
 from polmem.imaging.job import Job
 from polmem.imaging.likelihood import Likelihood
 from polmem.imaging.objective import Descent, Objective
@@ -28,7 +29,8 @@ def robust(job: Job) -> Image:
     likelihood = Likelihood(job)
     job.measures = likelihood.measures
     job.choices.pick("iterations", 500)
-    prior = SkyPrior.of(job, outline.flux, outline.flux_error)
+    closure = job.choices.requested.method == "closure"
+    prior = SkyPrior.of(job, outline.flux, KNOWN_FLUX_ERROR if closure else outline.flux_error)
 
     start = job.given_image("start", grid, prior.flux)
     if start is None:
@@ -46,7 +48,8 @@ def robust(job: Job) -> Image:
     (least, best), *others = [(stages[0].value, stages[-1].planes) for stages in ranked]
     close = least + max(5.0, 0.05 * least)
     job.rivals = [to_image(grid, planes) for value, planes in others if value < close]
-    job.choices.pick("flux", float(f"{best[0].sum():.3g}"), "fitted to the amplitudes")
+    reason = "that of the shortest baselines" if closure else "fitted to the amplitudes"
+    job.choices.pick("flux", float(f"{best[0].sum():.3g}"), reason)
     return to_image(grid, best)
 
 

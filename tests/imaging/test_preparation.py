@@ -73,6 +73,11 @@ def test_intra_site_baselines_are_left_out_unless_asked_for(crescent):
     assert len(prepared(obs, uv_min=0)[0].data) == len(obs)
 
 
+def test_the_field_holds_a_mask_that_is_off_centre(observed):
+    mask = polmem.Image(polmem.Grid("80uas", 8, centre=("0uas", "-30uas")), np.ones((8, 8)))
+    assert prepared(observed, mask=mask)[0].grid.fov == pytest.approx(140 * UAS)
+
+
 def test_an_array_with_no_intra_site_baseline_loses_nothing(observed):
     found, settings = prepared(observed)
     assert settings.uv_min is None
