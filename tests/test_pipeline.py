@@ -100,10 +100,8 @@ def test_the_closure_image_is_unchanged_by_any_station_gains(obs, truth):
     before, after = (reconstruct(o, method="closure", flux=1, **FIELD) for o in (obs, wild))
     assert set(before.chi2) == {"log_closure_amplitude", "closure_phase", "ratio"}
     assert errors(before, truth).nrmse_i < 0.15
-    # Only rounding differs, which a thousand steps of the optimiser magnify.
-    change = errors(after, before.image)
-    assert change.nrmse_i < 0.01
-    assert change.nrmse_p < 0.01
+    np.testing.assert_array_equal(after.image.i, before.image.i)
+    np.testing.assert_array_equal(after.image.p, before.image.p)
 
 
 def test_the_closure_method_keeps_the_flux_of_the_short_baselines(obs, truth):

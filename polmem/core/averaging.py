@@ -71,8 +71,7 @@ def coherence_loss(obs: Observation, group: Ints) -> float:
     strong = (count > 1) & (power > 25 * count)
     if not strong.any():
         strong = count > 1
-        # Errors that are 15% too small must not pass for a signal that averaging destroys.
-        signal = (power - 2.6 * count)[strong].sum()
+        signal = (power - 2 * count)[strong].sum()
         if signal <= 100 * np.sqrt(count[strong].sum()):
             return 0.0
         kept = (coherent - 2)[strong].sum() / signal
@@ -100,6 +99,8 @@ def average(
 def merge(obs: Observation, seconds: float, channels: bool | float) -> Observation:
     """Average with no check of coherence."""
     group = sample_groups(obs, seconds, channels)
+    if group.max() + 1 == len(obs) and not (seconds or channels):
+        return obs
     member = np.empty(group.max() + 1, dtype=np.int64)
     member[group] = np.arange(len(obs))
 

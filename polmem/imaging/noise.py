@@ -66,9 +66,26 @@ def with_added_noise(data: Observation, jansky: float) -> Observation:
 
 
 def reset_gains(data: Observation, amplitudes: Floats) -> Observation:
-    """Rescale the stations to fit ``amplitudes``, so that no trace of their own gains is left."""
-    incidence, weights = Incidence(data, +1), log_weights(data.with_noise_floor(0.1))
-    pull = incidence.gather(weights * (log_amplitudes(data) - np.log(amplitudes)))
-    gains = np.einsum("tij,tj->ti", incidence.pseudo_inverse(weights)[0], pull)
-    factor = np.exp(-incidence.spread(gains))[:, None]
-    return replace(data, correlations=data.correlations * factor, sigma=data.sigma * factor)
+    """Return the data with no trace of their stations' gains, even in the rounding.
+
+    The stations are rescaled to fit ``amplitudes``, and turned so that the strongest baselines
+    have zero phase. A long descent magnifies differences in the last digit to about 1% of the
+    image, so values are then rounded to a thousandth of their errors.
+    """
+    weights = log_weights(data.with_noise_floor(0.1))
+    on_tree = np.zeros(len(data))
+    on_tree[Incidence(data, -1).spanning_tree(weights)[0]] = 1
+    scale = _station_part(Incidence(data, +1), log_amplitudes(data) - np.log(amplitudes), weights)
+    turn = _station_part(Incidence(data, -1), np.angle(data.stokes_i), on_tree)
+
+    mantissa, exponent = np.frexp(data.sigma * np.exp(-scale)[:, None])
+    sigma = np.ldexp(np.round(mantissa * 2**12), exponent - 12)
+    step = np.nan_to_num(sigma, posinf=1.0) / 1024
+    correlations = np.round(data.correlations * np.exp(-scale - 1j * turn)[:, None] / step) * step
+    return replace(data, correlations=correlations, sigma=sigma)
+
+
+def _station_part(incidence: Incidence, values: Floats, weights: Floats) -> Floats:
+    """Return the part of ``values`` that errors of the stations explain best."""
+    pull = incidence.gather(weights * values)
+    return incidence.spread(np.einsum("tij,tj->ti", incidence.pseudo_inverse(weights)[0], pull))

@@ -80,7 +80,8 @@ def _noise_scale(data: Observation, choices: Choices) -> float:
             choices.pick("noise_scale", 1.0, "too few repeated samples to test the errors")
         )
     reason = f"neighbouring samples scatter by {measured:.2g} times their errors"
-    scale = 1.0 if 0.7 < measured < 1.4 else _rounded(measured)
+    # Errors even a little too small would pass for a signal that averaging destroys.
+    scale = 1.0 if 0.7 < measured < 1.03 else float(f"{measured:.3g}")
     return float(choices.pick("noise_scale", scale, reason))
 
 

@@ -45,6 +45,13 @@ def test_steady_phases_are_averaged_and_wandering_ones_are_not(continuous, with_
     assert len(wandering.data) == len(continuous)
 
 
+def test_weak_data_with_errors_a_little_too_small_are_still_averaged(continuous):
+    sigma = np.broadcast_to(np.abs(continuous.stokes_i)[:, None] / 1.5, continuous.sigma.shape)
+    noise = np.random.default_rng(0).normal(size=(*sigma.shape, 2)) @ [1, 1j] * 1.2 * sigma
+    weak = replace(continuous, correlations=continuous.correlations + noise, sigma=sigma)
+    assert prepared(weak, fov="130uas")[1].average_time > 100
+
+
 def test_a_wider_field_is_averaged_less(continuous):
     narrow, wide = (prepared(continuous, fov=fov)[1].average_time for fov in ("130uas", "520uas"))
     assert wide == pytest.approx(narrow / 4, rel=0.1)
