@@ -6,11 +6,11 @@ Each takes the model's visibilities of I, Q and U as (3, samples), returns its v
 ``table`` are the real part, the imaginary part and the weight of each datum.
 """
 
-from polmem.kernels.jit import helper, inlined
+from polmem.kernels.jit import helper
 from polmem.kernels.types import Complexes, Floats, Ints
 
 
-@inlined
+@helper
 def _misfit(value: complex, table: Floats, k: int, weight: float) -> tuple[float, complex]:
     """Return datum k's share of χ², and the weighted gradient with respect to ``value``."""
     real, imag = value.real - table[0, k], value.imag - table[1, k]
@@ -70,7 +70,7 @@ def polarization(
     return total
 
 
-@inlined
+@helper
 def softened_inverse(value: complex, noise_power: float) -> complex:
     """Return 1/value, but falling to zero within the noise of a null, where it would trap a fit."""
     return value.conjugate() * (1 / (value.real**2 + value.imag**2 + noise_power))

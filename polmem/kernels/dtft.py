@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from polmem.kernels.jit import helper, inlined, kernel
+from polmem.kernels.jit import helper, kernel
 from polmem.kernels.types import Complexes, Floats, Ints
 
 # Ranks are multiples of this: a 4 × 4 tile of the bilinear form fills the vector registers.
@@ -118,12 +118,12 @@ def _accumulate(weights: Floats, plan: Plan, block: int, part: int, core: Floats
                 core[i + 3, j + column] += s3[column]
 
 
-@inlined
+@helper
 def _padded(count: int) -> int:
     return (count + VECTOR - 1) // VECTOR * VECTOR
 
 
-@inlined
+@helper
 def _fetch_ahead(plan: Plan, block: int, part: int, row: int) -> None:
     """Ask for a share of the next block, so that memory is read while this one is worked on."""
     if len(plan.fringes_y) > _BLOCKS_IN_CACHE:
@@ -152,24 +152,24 @@ def _prefetch(context: Any, array: Any, index: Any) -> Any:
 Four = tuple[float, float, float, float]
 
 
-@inlined
+@helper
 def _across(table: Floats, row: int, first: int) -> Four:
     i, j = np.uint64(row), np.uint64(first)
     return table[i, j], table[i, j + _1], table[i, j + _2], table[i, j + _3]
 
 
-@inlined
+@helper
 def _down(table: Floats, first: int, column: int) -> Four:
     i, j = np.uint64(first), np.uint64(column)
     return table[i, j], table[i + _1, j], table[i + _2, j], table[i + _3, j]
 
 
-@inlined
+@helper
 def _dot(a: Four, b: Four) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
 
 
-@inlined
+@helper
 def _add_scaled(a: Four, factor: float, b: Four) -> Four:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2], a[3] + factor * b[3]
 

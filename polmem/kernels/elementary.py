@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from polmem.kernels.jit import inlined
+from polmem.kernels.jit import helper
 
 _LN2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
@@ -16,7 +16,7 @@ _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@inlined
+@helper
 def exp(x: float) -> float:
     """Return eˣ, with x held to ±300 so that products of results stay finite."""
     x = min(max(x, -300.0), 300.0)
@@ -28,7 +28,7 @@ def exp(x: float) -> float:
     return series * np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
 
 
-@inlined
+@helper
 def log(x: float) -> float:
     """Return the logarithm of a positive, finite x."""
     bits = np.float64(x).view(np.int64)

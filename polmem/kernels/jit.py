@@ -13,6 +13,9 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
+    # A call would reach one compiled copy of its callee in the process that compiles, and another
+    # in those that load the cache. The copies round differently, and so would the images.
+    "forceinline": True,
 }
 
 
@@ -28,9 +31,3 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Declare a function that only kernels can call; it is cached as a part of them."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def inlined(function: Function) -> Function:
-    """Declare a `helper` that must vanish into the loop that calls it, for that to vectorise."""
-    compile_ = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(Function, compile_(function))
