@@ -26,6 +26,7 @@ FIELD = {"fov": "160uas", "npix": 64, "deblur": "sgra"}
 def in_ehtim(path: Path, ours: polmem.Result) -> tuple[float, polmem.Image]:
     """Run the paper's recipe in ehtim with our prior, errors, weights, rounds and step limit."""
     import ehtim
+    from ehtim.observing.pulses import deltaPulse2D
 
     settings, grid = ours.settings, ours.image.grid
     obs = ehtim.obsdata.load_uvfits(str(path))
@@ -38,7 +39,7 @@ def in_ehtim(path: Path, ours: polmem.Result) -> tuple[float, polmem.Image]:
     for name in ("qsigma", "usigma"):
         obs.data[name] = np.hypot(obs.data[name], settings.pol_noise_floor * amplitude / np.sqrt(2))
     width = 2.355 * outline(ours.data, settings.flux).size
-    image = ehtim.image.make_square(obs, grid.shape[0], grid.fov, pulse=ehtim.deltaPulse2D)
+    image = ehtim.image.make_square(obs, grid.shape[0], grid.fov, pulse=deltaPulse2D)
     image = image.add_gauss(settings.flux, (width, width, 0, 0, 0))
     half_beam = [ours.beam.major / 2, ours.beam.minor / 2, ours.beam.angle]
     common = {"ttype": "direct", "maxit": settings.iterations, "norm_reg": True}

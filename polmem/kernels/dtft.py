@@ -87,8 +87,8 @@ def _contract(core: Floats, plan: Plan, block: int, part: int, sums: Floats) -> 
     """Add Σᵢⱼ along_y[i, k] · core[i, j] · along_x[j, k] to each sums[k]."""
     along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
     for i in range(0, core.shape[0], TILE):
-        _fetch_ahead(plan, block, part, i)
         for j in range(0, plan.widths[i // TILE], TILE):
+            _fetch_ahead(plan, block, part, i, j)
             c0, c1 = _across(core, i, j), _across(core, i + 1, j)
             c2, c3 = _across(core, i + 2, j), _across(core, i + 3, j)
             for k in range(len(sums)):
@@ -103,8 +103,8 @@ def _accumulate(weights: Floats, plan: Plan, block: int, part: int, core: Floats
     """Add Σₖ along_y[i, k] · weights[k] · along_x[j, k] to each core[i, j]."""
     along_y, along_x = plan.fringes_y[block, part // 2], plan.fringes_x[block, part % 2]
     for i in range(0, core.shape[0], TILE):
-        _fetch_ahead(plan, block, part, i)
         for j in range(0, plan.widths[i // TILE], TILE):
+            _fetch_ahead(plan, block, part, i, j)
             s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
             for k in range(len(weights)):
                 y = _down(along_y, i, k)
@@ -124,14 +124,16 @@ def _padded(count: int) -> int:
 
 
 @helper
-def _fetch_ahead(plan: Plan, block: int, part: int, row: int) -> None:
+def _fetch_ahead(plan: Plan, block: int, part: int, row: int, column: int) -> None:
     """Ask for a share of the next block, so that memory is read while this one is worked on."""
     if len(plan.fringes_y) > _BLOCKS_IN_CACHE:
         fringes = plan.fringes_x if part % 2 else plan.fringes_y
         _, _, rank, lanes = fringes.shape
         start = ((2 * (block + 1) + part // 2) * rank + row) * lanes
-        for offset in range(0, TILE * lanes, 8):
-            _prefetch(fringes, start + offset)
+        # A burst of requests would stall, so each tile of the row takes its share of the lines.
+        lines, tiles, tile = TILE * lanes // 8, plan.widths[row // TILE] // TILE, column // TILE
+        for line in range(tile * lines // tiles, (tile + 1) * lines // tiles):
+            _prefetch(fringes, start + 8 * line)
 
 
 @intrinsic
