@@ -9,7 +9,7 @@ from timing import machine, print_table, process
 
 import polmem
 
-CASES = [(600, 128), (60, 128), (6, 128), (600, 405), (600, 1280)]
+CASES = [(600, 128), (60, 128), (6, 128), (600, 405)]
 
 
 def rows(folder: Path) -> Iterator[list[str]]:

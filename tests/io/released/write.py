@@ -51,6 +51,29 @@ def observation():
     )
 
 
+def gains():
+    return polmem.calibration.Gains(
+        stations=("Chajnantor", "LM", "Nowhere"),
+        times=np.array([[57854.75, 57855.25]]),
+        frequencies=np.array([[2.0**38, 2.0**39]]),
+        value=np.array([[1, 0.75 + 0.25j, 1]]),
+        amplitude_sigma=np.array([[0.125, 0.25, np.inf]]),
+        phase_sigma=np.array([[0, 0.5, np.inf]]),
+        reference=np.array([0]),
+        scatter=np.array([0.125, 0.25, 0.5]),
+    )
+
+
+def leakage():
+    return polmem.calibration.Leakage(
+        array=observation().array,
+        d_terms=np.arange(6).reshape(3, 2) * (1 - 0.5j) / 64,
+        sigma=np.full((3, 2), 1 / 128),
+        rotation=np.array([2, 1, 0.25]),
+        derotated=True,
+    )
+
+
 def result():
     data = observation()
     requested = polmem.Settings(fov="80uas", prior=replace(image(), p=None, v=None))
@@ -68,9 +91,13 @@ def result():
         seconds=0.5,
         warnings=("The fit is poor.",),
         residual=replace(image(), beam=polmem.Beam("20uas")),
+        gains=gains(),
+        leakage=leakage(),
+        samples=(replace(image(), i=image().i * 1.25), replace(image(), p=-image().p)),
+        custom_terms=("SquaredVariation",),
         provenance=Provenance(files=(("a.uvfits", "0" * 64),), left_out=(("flagged", 3),)),
         checksum=data.checksum,
-        versions={"polmem": "0.1.0"},
+        versions={"polmem": "1.0.0"},
     )
 
 
