@@ -75,9 +75,8 @@ def reset_gains(data: Observation, amplitudes: Floats) -> Observation:
     weights = log_weights(data.with_noise_floor(0.1))
     on_tree = np.zeros(len(data))
     on_tree[Incidence(data, -1).spanning_tree(weights)[0]] = 1
-    excess = (log_amplitudes(data) - np.log(amplitudes)).astype(float)
-    scale = _station_part(Incidence(data, +1), excess, weights)
-    turn = _station_part(Incidence(data, -1), np.angle(data.stokes_i), on_tree)
+    scale = _station_part(Incidence(data, +1), log_amplitudes(data) - np.log(amplitudes), weights)
+    turn = _station_part(Incidence(data, -1), np.angle(data.stokes_i).astype(float), on_tree)
 
     mantissa, exponent = np.frexp(data.sigma * np.exp(-scale)[:, None])
     sigma = np.ldexp(np.round(mantissa * 2**12), exponent - 12)

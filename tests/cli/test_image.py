@@ -5,6 +5,7 @@ import runpy
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -102,7 +103,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_no_file(folder):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 120))
     command = [sys.executable, "-m", "polmem", "image", "in.uvfits", "-o", "out.fits"]
-    with subprocess.Popen([*command, "--starts", "5000"], stderr=theirs) as process:
+    # A suite that runs as a background job inherits SIGINT as ignored.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    command += ["--starts", "5000"]
+    with subprocess.Popen(command, stderr=theirs, preexec_fn=heed) as process:
         os.close(theirs)
         shown = b""
         while b"search" not in shown:
