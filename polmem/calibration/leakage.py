@@ -258,4 +258,4 @@ def _lost_to_the_sky(design: _Design, image: Image, model: Observation) -> Compl
         whitened = np.column_stack([patches, np.ones(len(patches))]) / ratios.sigma[rows, None]
         sky += whitened.conj().T @ whitened
         shared += whitened.conj().T @ (design.rows(rows) / ratios.sigma[rows, None])
-    return shared.conj().T @ np.linalg.solve(sky, shared)
+    return np.asarray(shared.conj().T @ np.linalg.solve(sky, shared), dtype=complex)
