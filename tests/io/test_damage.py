@@ -78,7 +78,7 @@ def test_damaged_copies(name, tmp_path):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "it is not"),
         (b"<html><body>Not found</body></html>", "it is not"),
         (b"PK\x03\x04", "zip"),
-        (gzip.compress(b"SIMPLE  =" * 99)[:-9], "gzip data are cut short"),
+        (gzip.compress(b"SIMPLE  =" * 99, mtime=0)[:-9], "gzip data are cut short"),
     ],
 )
 def test_missing_and_foreign_files(read, content, cause, tmp_path):
