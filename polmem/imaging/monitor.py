@@ -15,7 +15,7 @@ from polmem.imaging.progress import Callback, Progress
 from polmem.imaging.result import Step
 from polmem.imaging.variables import to_image
 
-_REPORT_SECONDS = 0.1
+_REPORT_SECONDS = 0.05
 _PAUSE_SECONDS = 0.02
 
 
