@@ -19,9 +19,8 @@ def examples(page):
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, outside, tmp_path, monkeypatch):
     code = "\n".join(examples(page))
-    for name, dataset in polmem.datasets.catalog().items():
-        if f'"{name}"' in code:
-            monkeypatch.setenv("POLMEM_DATA", str(outside(dataset.file).parents[1]))
+    catalog = polmem.datasets.catalog()
+    monkeypatch.setattr(polmem.datasets, "fetch", lambda name: outside(catalog[name].file))
     monkeypatch.chdir(tmp_path)
     namespace = {}
     exec(compile(code, page.name, "exec"), namespace)
