@@ -1,4 +1,4 @@
-"""Surveys and maps that polmem has written must go on opening."""
+"""Surveys, maps and components that polmem has written must go on opening."""
 
 import runpy
 import shutil
@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import QTable
 
 import polmem
 from polmem import analysis
+from polmem.core.units import MAS
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -61,3 +63,26 @@ def test_a_released_spectral_map_opens_whole():
     assert found.core_shift["shift"][0].to_value("rad") == pytest.approx(5e-11, abs=1e-20)
     assert found.core_shift["shift_error"][0].to_value("rad") == pytest.approx(1e-11, abs=1e-20)
     assert found.restored(1).flux == pytest.approx(np.exp(-1))
+
+
+@pytest.mark.parametrize("name", ["2023.ecsv", "2023.mod"])
+def test_released_components_are_the_sky_that_was_observed(name):
+    found = analysis.read_components(RELEASED / "components-1" / name)
+    rows = [(one.flux, one.east / MAS, one.north / MAS, one.major / MAS) for one in found]
+    assert np.array(rows) == pytest.approx(np.array([[1, 0, 0, 0.1], [0.3, 4, 0, 0.1]]), abs=0.03)
+
+
+def test_released_epochs_and_their_matching_give_the_released_motion():
+    folder = RELEASED / "components-1"
+    epochs, matching = sorted(folder.glob("20*.ecsv")), folder / "motion_matching.ecsv"
+    found, stored = analysis.read_components(epochs[0]).table, QTable.read(epochs[0])
+    assert found.pformat() == stored.pformat()
+    assert {"polmem": "components", "version": 1, **found.meta} == stored.meta
+
+    (new,) = analysis.follow_components(epochs, redshift=0.05, matching=matching).table
+    (old,) = QTable.read(folder / "motion.ecsv")
+    assert set(old.colnames) <= set(new.colnames)
+    for knot in (old, new):
+        assert knot["knot"] == "B"
+        assert knot["proper_motion"].value == pytest.approx(1, abs=0.01)
+        assert knot["ejection"].value == pytest.approx(2019, abs=0.02)

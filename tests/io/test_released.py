@@ -18,7 +18,7 @@ from polmem.io.records import Packer, Unpacker
 RELEASED = Path(__file__).parent / "released"
 CONTENTS = runpy.run_path(str(RELEASED / "write.py"))["CONTENTS"]
 READERS = {"image": polmem.read_image, "observation": polmem.read_observation}
-READERS["result"] = polmem.read_result
+READERS |= {"result": polmem.read_result, "movie": polmem.read_movie}
 
 
 def laid_out(value):

@@ -1,4 +1,4 @@
-"""Write a small survey and maps of rotation and of index: ``python write.py FOLDER``.
+"""Write a small survey, maps of rotation and of index, and knots: ``python write.py FOLDER``.
 
 The files beside this script stand for what users have on disk. When a format's version rises,
 add the new files and keep the old ones.
@@ -12,6 +12,7 @@ import numpy as np
 
 import polmem
 from polmem import analysis
+from polmem.core.units import MAS
 
 PLAN = """version = 1
 files = ["three.csv"]
@@ -75,7 +76,25 @@ def spectral_map():
     )
 
 
+def write_knots(folder):
+    """A core of 1 Jy, and a knot of 0.3 Jy that goes east from it by 1 mas a year from 2019."""
+    folder.mkdir()
+    grid, source = polmem.Grid("10mas", 500), polmem.Source("Jet", ra="60deg", dec="38deg")
+    for year in range(2020, 2024):
+        squares = [(grid.x - east * MAS) ** 2 + grid.y[:, None] ** 2 for east in (0, year - 2019)]
+        blobs = [np.exp(-4 * np.log(2) * each / (0.1 * MAS) ** 2) for each in squares]
+        i = sum(flux * blob / blob.sum() for flux, blob in zip((1, 0.3), blobs, strict=True))
+        sky = polmem.Image(grid, i, 0.1j * i, source=source, frequency=43e9)
+        obs = polmem.simulate(sky, "VLBA", date=f"{year}-01-01", cadence="2h", seed=year)
+        found = analysis.fit_components(obs, 2, shape="round")
+        found.write(folder / f"{year}.ecsv")
+    found.write(folder / "2023.mod")
+    epochs, names = sorted(folder.glob("*.ecsv")), {("2020-01-01", 2): "B"}
+    analysis.follow_components(epochs, redshift=0.05, matching=names).write(folder / "motion.ecsv")
+
+
 if __name__ == "__main__":
+    write_knots(Path(sys.argv[1]) / "components-1")
     write_survey(Path(sys.argv[1]) / "survey-1")
     rotation_map().write(Path(sys.argv[1]) / "rotation-1.fits", overwrite=True)
     spectral_map().write(Path(sys.argv[1]) / "spectrum-1.fits", overwrite=True)

@@ -22,6 +22,10 @@ def image():
     return polmem.Image(grid, i, i * (0.25 - 0.125j), v=i / 16, source=source, frequency=230e9)
 
 
+def movie():
+    return polmem.Movie((image(), replace(image(), i=2 * image().i)), start=57854.75, step=675.0)
+
+
 def observation():
     """Three stations at two times and two frequencies, in numbers that single precision holds."""
     time, frequency, baseline = (index.ravel() for index in np.indices((2, 2, 3)))
@@ -139,6 +143,7 @@ def result_with_stokes_v():
 
 CONTENTS = {
     "image-1.fits": image,
+    "movie-1.fits": movie,
     "observation-1.csv": observation,
     "observation-1.uvfits": observation,
     "observation-2.csv": observation,
