@@ -4,6 +4,7 @@ Python runs `evaluate` on any objects that have the right methods. For pixels an
 the same source is compiled into `descend`, so that a step costs no Python and threads never wait.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,23 +42,23 @@ from polmem.kernels.types import (
     POLARIZED_LOG_ENTROPY,
     TOTAL_VARIATION,
 ) = range(15)
-KERNELS = (
-    data_terms.visibility,
-    data_terms.bispectrum,
-    data_terms.polarization,
-    data_terms.polarization,
-    station_terms.amplitude,
-    station_terms.closure_phase,
-    leakage.leaky_ratio,
-    regularizers.relative_entropy,
-    regularizers.log_entropy,
-    regularizers.sqrt_entropy,
-    regularizers.l1_norm,
-    regularizers.moments,
-    regularizers.pnn_entropy,
-    regularizers.polarized_log_entropy,
-    regularizers.total_variation,
-)
+KERNELS: dict[int, Callable[..., float]] = {
+    VISIBILITY: data_terms.visibility,
+    BISPECTRUM: data_terms.bispectrum,
+    POL_VISIBILITY: data_terms.polarization,
+    RATIO: data_terms.polarization,
+    AMPLITUDE: station_terms.amplitude,
+    CLOSURE_PHASE: station_terms.closure_phase,
+    LEAKY_RATIO: leakage.leaky_ratio,
+    RELATIVE_ENTROPY: regularizers.relative_entropy,
+    LOG_ENTROPY: regularizers.log_entropy,
+    SQRT_ENTROPY: regularizers.sqrt_entropy,
+    L1_NORM: regularizers.l1_norm,
+    MOMENTS: regularizers.moments,
+    PNN_ENTROPY: regularizers.pnn_entropy,
+    POLARIZED_LOG_ENTROPY: regularizers.polarized_log_entropy,
+    TOTAL_VARIATION: regularizers.total_variation,
+}
 """Each kind's, which must be linked before such a term is added."""
 
 

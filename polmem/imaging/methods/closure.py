@@ -3,15 +3,12 @@
 from dataclasses import replace
 
 from polmem.data import estimates
-from polmem.imaging.methods.compact.posterior import Posterior
 from polmem.imaging.methods.compact.recipe import fit_compact
-from polmem.imaging.methods.compact.redrawing import fitted_grid, redrawn
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.field import on_square_field
 from polmem.imaging.settings.defaults import CompactSettings
 from polmem.imaging.settings.resolved import because
-from polmem.imaging.sky.log_normal import LogNormalPrior
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.gains import FreeGains
@@ -27,8 +24,6 @@ def closure(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
     flux = estimates.outline(prepared.data, given.flux).flux
     prepared, grid = on_square_field(replace(prepared, intra_site_flux=None))
     outline = estimates.Outline(flux, estimates.KNOWN_FLUX_ERROR, grid.fov / _RADII_PER_FIELD)
-    prior = LogNormalPrior.of(prepared, fitted_grid(prepared, grid, additions), outline)
     gains = FreeGains.of(prepared.data, flux, grid.fov)
     chosen = CompactSettings(given, flux=because(flux, "that of the shortest baselines"))
-    fit = fit_compact(Posterior.of(prepared, prior, gains, additions, chosen), solver)
-    return redrawn(fit, grid)
+    return fit_compact(prepared, grid, outline, gains, additions, chosen, solver)

@@ -1,19 +1,20 @@
 """The robust method for a connected array, such as ALMA: a positive sky fits the dirty image."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from polmem.core.columns import Complexes
+from polmem.core.columns import Floats
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.units import SPEED_OF_LIGHT
 from polmem.data.estimates import KNOWN_FLUX_ERROR
 from polmem.fourier.dirty import DirtyImage
-from polmem.fourier.operator import FourierOperator
 from polmem.imaging.methods.dense.extent import find_width
+from polmem.imaging.methods.dense.gains import AntennaGains
 from polmem.imaging.methods.dense.planes import (
     FINE,
     ROUGH,
@@ -35,18 +36,15 @@ from polmem.imaging.solve.problem import Descent
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms import regularizers
 from polmem.imaging.terms.additions import Additions
-from polmem.imaging.terms.base import Chi2
+from polmem.imaging.terms.base import Chi2, Term
 from polmem.imaging.terms.custom import DataTerm
 from polmem.imaging.terms.gains import calibrated_chi2
-from polmem.instrument.selfcal import SelfCalibration
 
 _LONGEST_METRES, _LEAST_STATIONS = 50e3, 6  # The VLA spans 36 km, and ATCA has six antennas.
 _UNRESOLVED = 0.1  # of the amplitude: a point so bright is better fitted by Gaussians than pixels
 _SOURCE_RADIUS = 0.4  # of the field, which was cut to the source
 _ENOUGH_SAMPLES = 500_000  # to tell whether a source is resolved
 _MOST_SELFCAL_ROUNDS, _STEPS_FOR_GAINS = 6, 80
-_NO_GAINS = np.ones(1, dtype=np.complex128)
-_CHI2_PER_GAIN = 2.0  # what gains must save, to be more than noise (Akaike 1974)
 
 
 def is_connected(data: Observation) -> bool:
@@ -78,7 +76,7 @@ def fit_connected(prepared: Prepared, additions: Additions, solver: Solver) -> F
         prepared = averaged(prepared, _SOURCE_RADIUS * grid.fov)
         return _fit(prepared, grid, additions, chosen, solver)
     except Stopped:
-        chi2 = partial(_chi2, _NO_GAINS, prepared.polarized)
+        chi2 = partial(_chi2, AntennaGains(), prepared.polarized)
         return Fit(image=solver.image, prepared=prepared, choices=[chosen], chi2=chi2, stopped=True)
 
 
@@ -93,20 +91,10 @@ def _fit(
             regularizers.flux_constraint(grid, chosen.flux).times(0.5 / KNOWN_FLUX_ERROR**2)
         )
 
-    factors, fringe = _NO_GAINS, 1 / data.uv_distance.max()
-    for left in reversed(range(_MOST_SELFCAL_ROUNDS + 1)):
-        calibrated = _calibrated(data, factors)
-        rough = deepened(dirty_stokes_i(grid, calibrated, ROUGH), allowed, fringe, solver)
-        dirty = dirty_stokes_i(grid, calibrated, FINE)
-        first = begun(dirty, rough, allowed, fringe, terms, chosen.smoothness)
-        solver.race("Stokes I", [first], min(_STEPS_FOR_GAINS, chosen.iterations), until=0.4)
-        found = _better_gains(data, first, factors, chosen) if left else None
-        if found is None:
-            break
-        factors, chosen = found
-    # The faint outskirts have only now begun to show, and are let off their price.
-    first = begun(dirty, first.sky.field(first.x), allowed, fringe, terms, chosen.smoothness)
+    first, gains, calibrated = _self_calibrated(data, grid, allowed, terms, chosen, solver)
     solver.race("Stokes I", [first], chosen.iterations, until=0.6 if prepared.polarized else 1)
+    if gains.scatter:
+        chosen = replace(chosen, gain_scatter=because(gains.scatter, "the scatter left by the fit"))
 
     last = None
     if prepared.polarized:
@@ -120,60 +108,54 @@ def _fit(
         image=image,
         prepared=prepared,
         choices=[replace(chosen, flux=flux)],
-        chi2=partial(_chi2, factors, prepared.polarized),
-        sample=partial(_sample, first, last, factors, chosen) if chosen.given.samples else None,
+        chi2=partial(_chi2, gains, prepared.polarized),
+        sample=partial(_sample, first, last, gains, chosen) if chosen.given.samples else None,
         placed=True,
-        factors=np.broadcast_to(factors, len(data)),
+        factors=np.broadcast_to(1 + 0j if gains.factors is None else gains.factors, len(data)),
         warnings=[] if converged or chosen.given.iterations else [UNFINISHED],
     )
 
 
-def _better_gains(
-    data: Observation, fit: Descent[PositiveSky], factors: Complexes, chosen: ConnectedSettings
-) -> tuple[Complexes, ConnectedSettings] | None:
-    """Return each sample's g₁·conj(g₂), if gains fit the sky clearly better than ``factors``."""
-    operator = FourierOperator(fit.sky.grid, data.u, data.v, tolerance=1e-6, once=True)
-    model = operator.forward(fit.planes[0])
-    gains = SelfCalibration.of(data, model, scatter=chosen.given.gain_scatter)
-    gains = gains.with_phases(model).learned()
-    old, new = (
-        gains.weights @ np.abs(each * model - data.stokes_i) ** 2
-        for each in (factors, gains.factors)
-    )
-    # Once gains are in use, their share of the noise has been fitted already.
-    toll = _CHI2_PER_GAIN if factors is _NO_GAINS else _CHI2_PER_GAIN / 10
-    if old - new < toll * gains.logs.size:
-        return None
-    scatter = dict(zip(data.stations, gains.scatter[0].round(3).tolist(), strict=True))
-    # The flux scale stays that of the data, or each round would move it by the image's error.
-    return (
-        gains.factors / np.median(np.abs(gains.factors)),
-        replace(chosen, gain_scatter=because(scatter, "the scatter left by the fit")),
-    )
+def _self_calibrated(
+    data: Observation,
+    grid: Grid,
+    allowed: Floats,
+    terms: Sequence[Term],
+    chosen: ConnectedSettings,
+    solver: Solver,
+) -> tuple[Descent[PositiveSky], AntennaGains, Observation]:
+    """Image and solve in turn. Return the last descent, not yet begun, with its gains and data."""
+    gains, fringe = AntennaGains(), 1 / data.uv_distance.max()
+    for left in reversed(range(_MOST_SELFCAL_ROUNDS + 1)):
+        calibrated = gains.removed_from(data)
+        rough = deepened(dirty_stokes_i(grid, calibrated, ROUGH), allowed, fringe, solver)
+        dirty = dirty_stokes_i(grid, calibrated, FINE)
+        fit = begun(dirty, rough, allowed, fringe, terms, chosen.smoothness)
+        solver.race("Stokes I", [fit], min(_STEPS_FOR_GAINS, chosen.iterations), until=0.4)
+        better = left and gains.better(data, fit.sky.image(fit.x), chosen.given.gain_scatter)
+        if not better:
+            break
+        gains = better
+    # The faint outskirts have only now begun to show, and are let off their price.
+    fit = begun(dirty, fit.sky.field(fit.x), allowed, fringe, terms, chosen.smoothness)
+    return fit, gains, calibrated
 
 
-def _calibrated(data: Observation, factors: Complexes) -> Observation:
-    if factors is _NO_GAINS:
-        return data
-    factors = factors[:, None]
-    return replace(data, correlations=data.correlations / factors, sigma=data.sigma / abs(factors))
-
-
-def _chi2(factors: Complexes, polarized: bool, data: Observation) -> list[Chi2]:
-    return calibrated_chi2(_calibrated(data, factors), polarized=polarized)
+def _chi2(gains: AntennaGains, polarized: bool, data: Observation) -> list[Chi2]:
+    return calibrated_chi2(gains.removed_from(data), polarized=polarized)
 
 
 def _sample(
     first: Descent[PositiveSky],
     last: Descent[PolarizedSky] | None,
-    factors: Complexes,
+    gains: AntennaGains,
     chosen: ConnectedSettings,
     data: Observation,
     random: np.random.Generator,
     solver: Solver,
 ) -> Image:
     """Refit perturbed ``data``, under priors whose means are moved by draws from them."""
-    data, sky = _calibrated(data, factors), first.sky.shifted(random)
+    data, sky = gains.removed_from(data), first.sky.shifted(random)
     fit = descent(sky, dirty_stokes_i(sky.grid, data, FINE), first.problem.terms[1:], first.x)
     solver.race("sample", [fit], chosen.iterations, until=1)
     if last is None:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from polmem.core.grid import Grid
 from polmem.data.estimates import Outline
 from polmem.imaging.methods.compact.movie import fit_movie
 from polmem.imaging.methods.compact.placing import placed
@@ -22,7 +23,7 @@ from polmem.imaging.sky.log_normal import LogNormalPrior
 from polmem.imaging.sky.variables import to_fields
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms.additions import Additions
-from polmem.imaging.terms.gains import MarginalGains
+from polmem.imaging.terms.gains import GainTreatment, MarginalGains
 from polmem.kernels import objective as kinds
 
 # Another start rivals the best if it costs less than this much more, or than this fraction more.
@@ -38,14 +39,26 @@ def fit_outline(
 ) -> Fit:
     """Fit a source of that flux and size, with the gains bounded, in a field that suits it."""
     prepared, grid = on_square_field(prepared, outline.size * outline.width, least_fov)
-    prior = LogNormalPrior.of(prepared, fitted_grid(prepared, grid, additions), outline)
     gains = MarginalGains.of(prepared.data, prepared.given.gain_scatter)
     chosen = CompactSettings(prepared.given, flux=because(outline.flux, "fitted to the amplitudes"))
-    fit = fit_compact(Posterior.of(prepared, prior, gains, additions, chosen), solver)
-    return redrawn(fit, grid)
+    return fit_compact(prepared, grid, outline, gains, additions, chosen, solver)
 
 
-def fit_compact(posterior: Posterior, solver: Solver) -> Fit:
+def fit_compact(
+    prepared: Prepared,
+    grid: Grid,
+    outline: Outline,
+    gains: GainTreatment,
+    additions: Additions,
+    chosen: CompactSettings,
+    solver: Solver,
+) -> Fit:
+    """Fit on no more pixels than the data resolve, and draw the sky on ``grid``."""
+    prior = LogNormalPrior.of(prepared, fitted_grid(prepared, grid, additions), outline)
+    return redrawn(_fit(Posterior.of(prepared, prior, gains, additions, chosen), solver), grid)
+
+
+def _fit(posterior: Posterior, solver: Solver) -> Fit:
     """Search for Stokes I, refine it while learning the errors, then add the polarization."""
     solver.compile(kinds.AMPLITUDE, kinds.CLOSURE_PHASE, kinds.RATIO, kinds.MOMENTS)
     prepared, grid = posterior.prepared, posterior.prior.grid
