@@ -11,6 +11,7 @@ from polmem.core.samples import AS_MATRIX, PARALLEL
 
 TO_CIRCULAR = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
 TO_LINEAR = TO_CIRCULAR.conj().T
+_SAMPLES_AT_ONCE = 2**16
 
 
 def is_linear(array: Array) -> Bools:
@@ -24,8 +25,19 @@ def converted(
     """Change the ``basis`` of (samples, 4) products at the ends that are ``linear``, (2, samples).
 
     X stands in the place of R, and Y in that of L. A product is missing if any that it is made of
-    is, but XX and YY alone still give Stokes I.
+    is, but XX and YY alone still give Stokes I. The new arrays are read-only.
     """
+    products, errors = np.empty(values.shape, complex), np.empty(sigma.shape)
+    for first in range(0, len(values), _SAMPLES_AT_ONCE):
+        some = slice(first, first + _SAMPLES_AT_ONCE)
+        products[some], errors[some] = _changed(values[some], sigma[some], linear[:, some], basis)
+    products.flags.writeable = errors.flags.writeable = False  # An observation then needs no copy.
+    return products, errors
+
+
+def _changed(
+    values: Complexes, sigma: Floats, linear: Bools, basis: Complexes
+) -> tuple[Complexes, Floats]:
     values, variance = values[:, AS_MATRIX], sigma[:, AS_MATRIX] ** 2
     diagonal, error = np.einsum("sii->s", values) / 2, np.sqrt(np.einsum("sii->s", variance) / 2)
     first, second = linear

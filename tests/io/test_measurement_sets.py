@@ -12,6 +12,7 @@ import pytest
 import polmem
 from polmem import limits
 from polmem.cli.main import main
+from polmem.io.ms import reading
 
 pytestmark = pytest.mark.peers
 
@@ -119,6 +120,16 @@ def test_corrected_data_come_first_and_each_column_has_its_own_errors(ms, expect
     assert obs.provenance.code.endswith("data_column='DATA')")
     assert main(["info", str(ms), "--data-column", "model"]) == 2
     assert "no data column model, only CORRECTED_DATA and DATA" in capsys.readouterr().err
+    for command in ("faraday", "spectrum"):
+        assert main([command, str(ms), "--data-column", "model", "-o", f"{ms}.fits"]) == 2
+        assert "no data column model" in capsys.readouterr().err
+
+
+def test_a_set_is_the_same_however_many_rows_are_read_at_once(ms, monkeypatch):
+    whole = polmem.read_observation(ms)
+    monkeypatch.setattr(reading, "_SAMPLES_AT_ONCE", 100)
+    in_blocks = polmem.read_observation(ms)
+    assert (in_blocks.checksum, in_blocks.provenance) == (whole.checksum, whole.provenance)
 
 
 def test_flags_weights_and_autocorrelations(ms, expected):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from polmem.cli.parts.inputs import add_column_argument
 from polmem.cli.parts.progress import counting
 from polmem.core.beam import Beam
 from polmem.core.errors import DataError, OptionError
@@ -24,6 +25,7 @@ def add_band_arguments(parser: ArgumentParser, beside: str, sigmas: float) -> No
     add, least = parser.add_argument, f"least significance; {sigmas:g} by default"
     add("files", nargs="+", metavar="FILE", help="a file for each band, or one with several IFs")
     add("--source", metavar="NAME", help="the source to take from files of several")
+    add_column_argument(parser)
     add("-o", "--output", required=True, type=Path, metavar="OUT.fits", help=beside)
     add("--bands", type=int, metavar="N", help="split each file into this many bands")
     add("--beam", metavar="MAJOR[,MINOR,ANGLE]", help="the common beam; else the largest fitted")
@@ -42,7 +44,8 @@ def fit_bands(
     from polmem.io.observations import read_observation
 
     own |= {name: getattr(arguments, name) for name in _SHARED} | {"beam": _beam(arguments.beam)}
-    data = [read_observation(file, source=arguments.source) for file in arguments.files]
+    chosen = {"source": arguments.source, "data_column": arguments.data_column}
+    data = [read_observation(file, **chosen) for file in arguments.files]
     with counting("bands") as report:
         try:
             return fit(data, settings, report=report, **own)

@@ -27,12 +27,17 @@ def add_input_arguments(parser: ArgumentParser) -> None:
 
 def add_selection_arguments(parser: ArgumentParser) -> None:
     """Add the options that `read_input` needs beside the files and the source."""
-    parser.add_argument(
-        "--data-column", metavar="NAME", help="of a Measurement Set; CORRECTED_DATA, or else DATA"
-    )
+    add_column_argument(parser)
     parser.add_argument("--flags", metavar="FILE", help="a flags file: data to leave out")
     parser.add_argument(
         "--frequencies", nargs=2, metavar=("FROM", "TO"), help="a band to keep, such as 8GHz 9GHz"
+    )
+
+
+def add_column_argument(parser: ArgumentParser) -> None:
+    """Add the choice of a Measurement Set's column."""
+    parser.add_argument(
+        "--data-column", metavar="NAME", help="of a Measurement Set; CORRECTED_DATA, or else DATA"
     )
 
 

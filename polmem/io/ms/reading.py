@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from polmem import limits
-from polmem.core.columns import Floats
+from polmem.core.columns import Floats, Ints
 from polmem.core.errors import FileError
 from polmem.core.observation import Observation
 from polmem.core.provenance import Provenance, doubt
-from polmem.core.samples import Columns
+from polmem.core.samples import Columns, canonical
 from polmem.core.units import SECONDS_PER_DAY, SPEED_OF_LIGHT
 from polmem.io import timing
 from polmem.io.ms import tables
@@ -21,6 +21,7 @@ from polmem.io.uvfits.feeds import in_circular_basis
 
 # In the order in which CASA's own imaging tasks look for them; a model is read only on request.
 _COLUMNS = ("CORRECTED_DATA", "DATA", "MODEL_DATA")
+_SAMPLES_AT_ONCE = 2**18
 
 
 def read_measurement_set(path: Path, wanted: str | None, data_column: str | None) -> Observation:
@@ -47,9 +48,9 @@ def read_measurement_set(path: Path, wanted: str | None, data_column: str | None
         parts = [
             _read_window(main.selectrows(rows), *window, column, left_out)
             for k, window in enumerate(windows)
-            if len(rows := np.flatnonzero(chosen & (kind == k)))
+            for rows in _blocks(np.flatnonzero(chosen & (kind == k)), len(window[0]))
         ]
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        columns = {key: np.concatenate([part.pop(key) for part in parts]) for key in [*parts[0]]}
         if not len(columns["time"]):
             raise products.nothing_left(left_out)
         used = np.union1d(columns["station1"], columns["station2"])
@@ -69,8 +70,15 @@ def read_measurement_set(path: Path, wanted: str | None, data_column: str | None
     columns["duration"] = timing.durations(columns["time"], track, columns["duration"], notes)
     columns["time"] = timing.aligned(columns["time"], track, columns["duration"], notes)
     provenance = Provenance().noting(*notes).leaving(left_out)
+    columns = canonical(columns, len(array))
     obs = Observation(source=source, array=array, provenance=provenance, **columns)
     return obs if "I" in labels[0] else in_circular_basis(obs, linear, listed)
+
+
+def _blocks(rows: Ints, channels: int) -> list[Ints]:
+    """Split rows into as many as are read at once, since reading makes several copies of each."""
+    count = max(_SAMPLES_AT_ONCE // max(channels, 1), 1)
+    return [rows[first : first + count] for first in range(0, len(rows), count)]
 
 
 def _all_linear(labels: list[list[str]]) -> bool:

@@ -39,12 +39,14 @@ def in_circular_basis(obs: Observation, labelled_linear: bool, listed: set[str])
         )
         warn(notes[-1])
 
-    values, sigma = converted(obs.correlations, obs.sigma, linear[[obs.station1, obs.station2]])
+    ends = np.stack([linear[obs.station1], linear[obs.station2]])
+    values, sigma = converted(obs.correlations, obs.sigma, ends)
     kept, left_out = np.isfinite(sigma[:, PARALLEL]).any(axis=1), obs.provenance.left_out
     if not kept.any():
         raise FileError("none of its samples has both X and Y of the linear feeds, for Stokes I")
     if not kept.all():
         left_out += (("one linear feed without the other", int((~kept).sum())),)
+        obs, values, sigma = obs.take(np.flatnonzero(kept)), values[kept], sigma[kept]
     if labelled_linear and np.isinf(sigma[:, CROSS]).all():
         notes.append("The feeds are linear and XY or YX is missing, so only Stokes I was read.")
         warn(notes[-1])
@@ -53,12 +55,12 @@ def in_circular_basis(obs: Observation, labelled_linear: bool, listed: set[str])
         notes.append(f"The linear feeds of {which} were converted to circular.")
     stations = zip(obs.array, linear, strict=True)
     return replace(
-        obs if kept.all() else obs.take(np.flatnonzero(kept)),
+        obs,
         array=Array(
             (replace(s, feeds="linear") if x else s for s, x in stations), name=obs.array.name
         ),
-        correlations=values[kept],
-        sigma=sigma[kept],
+        correlations=values,
+        sigma=sigma,
         provenance=replace(obs.provenance, notes=tuple(notes), left_out=left_out),
     )
 
