@@ -37,7 +37,7 @@ def calibrated_position(
     # Every sample above 10σ counts alike, so that a few strong baselines do not decide.
     weights = np.minimum(signal / 10, 1) ** 2
     turns = weights * np.exp(1j * np.angle(data.stokes_i * model.conj()))
-    match = FourierOperator(grid, data.u, data.v, tolerance=1e-3).adjoint(turns)
+    match = FourierOperator(grid, data.u, data.v, tolerance=1e-3, once=True).adjoint(turns)
     row, column = np.unravel_index(match.argmax(), match.shape)
     shift, normal = np.array([grid.x[column], grid.y[row]]), slopes.T * weights @ slopes
     for _ in range(_NEWTON_STEPS):

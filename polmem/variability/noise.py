@@ -19,6 +19,7 @@ from polmem.core.units import SECONDS_PER_DAY
 _BLOCK, _MOST_BLOCKS = 300, 3  # samples taken together, some hours of them; and such blocks
 _SPACING_SECONDS = 400  # times closer than this see the same fluctuation, so one stands for all
 _OFFSET = 0.1  # of a station's gain over a whole block
+_FAR = 60.0  # e-folds of a correlation, past which it is held: subnormal numbers are slow
 _SHORT_SLOPE = 2  # the variance rises as u², since moving flux about changes the phase first
 # The logs of the noise's size, knee, slope and memory in hours; of the gains; of errors that do not
 # close; and of the source's size.
@@ -96,23 +97,43 @@ class _Block(NamedTuple):
     level: Floats  # the outer product of the typical amplitudes at those lengths
     apart: Floats  # 2π²(radius·Δu)², to each other sample and to its mirror image
     lag: Floats  # the hours between them
-    shared: Floats  # how many stations they share
+    offsets: Floats  # the covariance that the stations' constant gains give
+    gains: Floats  # that of gains of unit rms, drawn at each time
     thermal: Floats
 
-    def cost(self, logs: Floats) -> float:
-        """Return −2 log likelihood."""
-        from scipy.linalg import cholesky, solve_triangular
+    def cost(self, logs: Floats) -> tuple[float, Floats]:
+        """Return −2 log likelihood, and its gradient on the logs."""
+        from scipy.linalg import cholesky, lapack
 
         size, knee, slope, memory, gains, unclosed, radius = np.exp(logs)
-        near = np.exp(-(radius**2) * self.apart).sum(axis=0)
-        noise = size * _broken(self.length / knee, slope) / _broken(0.5 / knee, slope)
-        covariance = near * (self.level + np.exp(-self.lag / memory) * np.outer(noise, noise))
-        own = gains**2 * (self.lag == 0) * np.outer(self.amplitude, self.amplitude)
-        covariance += self.shared * (_OFFSET**2 * self.level + own)
-        covariance += np.diag(self.thermal + (unclosed * self.amplitude) ** 2 + 1e-10)
-        factor = cholesky(covariance, lower=True, check_finite=False)
-        white = solve_triangular(factor, self.amplitude, lower=True, check_finite=False)
-        return float(white @ white + 2 * np.log(np.diag(factor)).sum())
+        spread = np.minimum(radius**2 * self.apart, _FAR)
+        nears, fading = np.exp(-spread), np.minimum(self.lag / memory, _FAR)
+        near, knees = nears.sum(axis=0), np.append(self.length, 0.5) / knee
+        noise = size * _broken(knees[:-1], slope) / _broken(knees[-1], slope)
+        varying = np.exp(-fading) * np.outer(noise, noise)
+        sky, unshared = self.level + varying, (unclosed * self.amplitude) ** 2
+        covariance = near * sky + self.offsets + gains**2 * self.gains
+        covariance += np.diag(self.thermal + unshared + 1e-10)
+        factor = cholesky(covariance, check_finite=False)
+        upper = lapack.dpotri(factor)[0]
+        inverse = upper + np.triu(upper, 1).T
+        pull = inverse @ self.amplitude
+
+        on_covariance = inverse - np.outer(pull, pull)
+        on_varying = on_covariance * near * varying
+        on_noise = 2 * on_varying.sum(axis=1)
+        on_shape = np.append(on_noise, -on_noise.sum())  # The last is the pivot's.
+        past = 1 / (1 + knees ** -(slope + _SHORT_SLOPE))
+        gradient = [
+            on_noise.sum(),
+            on_shape @ past * (slope + _SHORT_SLOPE) / 2,
+            on_shape @ (past * np.log(knees)) * -slope / 2,
+            np.vdot(on_varying, fading),
+            2 * gains**2 * np.vdot(on_covariance, self.gains),
+            2 * np.diag(on_covariance) @ unshared,
+            -2 * np.vdot(on_covariance * sky, (nears * spread).sum(axis=0)),
+        ]
+        return float(self.amplitude @ pull + 2 * np.log(np.diag(factor)).sum()), np.array(gradient)
 
 
 def _broken(length: Floats | float, slope: float) -> Floats:
@@ -135,14 +156,17 @@ def _blocks(data: Observation, amplitude: Floats, sigma: Floats, radius: float) 
         typical = np.sqrt(alike @ amplitude[run] ** 2 / alike.sum(axis=1))
         ends = np.eye(len(data.array))[[data.station1[run], data.station2[run]]].sum(axis=0)
         steps = np.abs([points[run, None] - points[run], points[run, None] + points[run]])
+        level, shared = np.outer(typical, typical), ends @ ends.T
+        lag = np.abs(np.subtract.outer(data.hours[run], data.hours[run]))
         blocks.append(
             _Block(
                 amplitude[run],
                 length[run],
-                np.outer(typical, typical),
+                level,
                 2 * (np.pi * radius * steps) ** 2,
-                np.abs(np.subtract.outer(data.hours[run], data.hours[run])),
-                ends @ ends.T,
+                lag,
+                shared * _OFFSET**2 * level,
+                shared * (lag == 0) * np.outer(amplitude[run], amplitude[run]),
                 sigma[run] ** 2,
             )
         )
@@ -161,11 +185,16 @@ def _likeliest(blocks: Sequence[_Block], logs: Floats, free: slice) -> tuple[Flo
         trial[free] = values
         return trial
 
-    def cost(values: Floats) -> float:
-        prior = np.sum((((with_free(values) - _EXPECTED) / _DOUBT) ** 2)[1:])
-        return (sum(block.cost(with_free(values)) for block in blocks) + prior) / count
+    def cost(values: Floats) -> tuple[float, Floats]:
+        trial = with_free(values)
+        strain = np.append(0, ((trial - _EXPECTED) / _DOUBT)[1:])
+        costs, slopes = zip(*(block.cost(trial) for block in blocks), strict=True)
+        gradient = sum(slopes) + 2 * strain / _DOUBT
+        return (sum(costs) + strain @ strain) / count, gradient[free] / count
 
     bounds = np.stack([_EXPECTED - 3 * _DOUBT, np.minimum(_EXPECTED + 3 * _DOUBT, 2)], axis=1)
-    options = {"eps": 1e-4, "ftol": 1e-6, "maxiter": 30}
-    found = minimize(cost, logs[free], method="L-BFGS-B", bounds=bounds[free], options=options)
+    options = {"ftol": 1e-6, "maxiter": 30}
+    found = minimize(
+        cost, logs[free], jac=True, method="L-BFGS-B", bounds=bounds[free], options=options
+    )
     return with_free(found.x), count * float(found.fun)

@@ -11,7 +11,7 @@ from polmem.core.units import UAS
 from polmem.data import estimates
 from polmem.variability.light_curve import LightCurve
 from polmem.variability.movie import predict
-from polmem.variability.noise import VariabilityNoise
+from polmem.variability.noise import VariabilityNoise, _blocks
 
 OPTIONS = {"variable": True, "deblur": "sgra2018", "fov": "150uas"}
 BEAM = polmem.Beam("20uas")
@@ -71,6 +71,14 @@ def test_the_noise_that_is_measured_is_the_true_scatter_and_not_the_gains(rms):
     measured = noise.size * noise.shape(exact.uv_distance[exact.uv_distance > 3e9])
     true = np.sqrt(np.mean(np.abs(strays) ** 2) / 2) / still.flux
     assert np.sqrt(np.mean(measured**2)) == pytest.approx(true, rel=0.3, abs=0.005)
+
+
+def test_the_likelihood_of_the_noise_has_the_gradient_of_finite_differences():
+    data = polmem.simulate("double", "EHT2017", cadence="20min").select(uv_min=1e8)
+    block = _blocks(data, np.abs(data.stokes_i), data.sigma_i, estimates.outline(data).size)[0]
+    logs = np.log([0.03, 0.3, 2.2, 0.5, 0.05, 0.01, 0.9])
+    changes = [block.cost(logs + step)[0] - block.cost(logs - step)[0] for step in 1e-4 * np.eye(7)]
+    assert block.cost(logs)[1] == pytest.approx(np.array(changes) / 2e-4, rel=1e-4)
 
 
 def test_a_light_curve_comes_from_within_a_site_or_from_a_file(exact, tmp_path):

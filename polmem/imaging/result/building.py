@@ -25,7 +25,7 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
     data = thermal.with_noise_floor(settings.noise_floor or 0, cross_hands=settings.pol_noise_floor)
     as_filed = rescaled(fit.prepared.thermal or thermal, settings.noise_scale or 1.0, power=-1)
     image, beam = labelled(fit.image, data), fit.beam or data.beam
-    operator = FourierOperator(image.grid, data.u, data.v)
+    operator = FourierOperator(image.grid, data.u, data.v, once=True)
     model = np.zeros((3, len(data)), dtype=np.complex128)
     found = [operator.forward(p) for p in to_planes(image)] if fit.model is None else fit.model
     model[: len(found)] = found
