@@ -7,6 +7,8 @@ comma := ,
 USER_READY := .venv/ready-user .venv/ready-kernels
 DEV_READY := .venv/ready-$(subst $(comma),-,$(EXTRAS)) .venv/ready-kernels
 
+# Each core has a worker already, and threads of BLAS would spin while they waited for one.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 QUICK := $(addprefix tests/,kernels core fourier data instrument simulation test_api.py test_layers.py)
 
 .PHONY: demo lab test quick lint docs bench wheel-check clean
@@ -18,10 +20,10 @@ lab: $(USER_READY)
 	$(BIN)/polmem lab notebooks
 
 test: $(DEV_READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 quick: $(DEV_READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not peers" $(QUICK)
+	$(PYTEST) -m "not peers" $(QUICK)
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .
