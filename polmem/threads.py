@@ -5,8 +5,12 @@ BLAS rounds differently on each number of threads, and a long descent magnifies 
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
 from functools import cache, wraps
+from queue import Empty, SimpleQueue
+from time import perf_counter
 from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -61,3 +65,35 @@ def _blas() -> Any:
 def available_cores() -> int:
     """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Batch:
+    """Calls on a pool of threads, of which ``pending`` have not been seen to end.
+
+    `concurrent.futures.wait` takes every future's lock in turn. Ctrl-C meanwhile would leave some
+    taken, and the pool's threads, and so its shutdown, waiting for ever.
+    """
+
+    def __init__(self, pool: Executor, calls: Sequence[Callable[[], object]]) -> None:
+        self.pending = len(calls)
+        self._ended: SimpleQueue[BaseException | None] = SimpleQueue()
+        for call in calls:
+            pool.submit(self._run, call)
+
+    def wait(self, seconds: float) -> None:
+        """Return when all have ended, or after so long. Raise what any of them has raised."""
+        end = perf_counter() + seconds
+        with suppress(Empty):
+            while self.pending:
+                error = self._ended.get(timeout=max(end - perf_counter(), 0))
+                self.pending -= 1
+                if error is not None:
+                    raise error
+
+    def _run(self, call: Callable[[], object]) -> None:
+        try:
+            call()
+        except BaseException as error:
+            self._ended.put(error)
+        else:
+            self._ended.put(None)

@@ -9,7 +9,7 @@ from functools import cache
 import pytest
 
 import polmem
-from polmem.threads import _blas, serial_blas, set_blas_threads
+from polmem.threads import Batch, _blas, serial_blas, set_blas_threads
 
 BLAS = _blas()
 
@@ -80,3 +80,16 @@ def test_the_limit_is_lifted_after_an_error():
     with pytest.raises(polmem.OptionError):
         polmem.reconstruct(None)
     assert threads() == {3}
+
+
+def test_a_batch_counts_its_calls_and_raises_an_error_before_the_rest_end():
+    release = threading.Event()
+    with ThreadPoolExecutor(2) as pool:
+        batch = Batch(pool, [release.wait, lambda: 1 / 0, release.wait])
+        with pytest.raises(ZeroDivisionError):
+            batch.wait(600)
+        batch.wait(0.01)
+        assert batch.pending == 2
+        release.set()
+        batch.wait(600)
+    assert batch.pending == 0

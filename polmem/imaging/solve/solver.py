@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Self
 
@@ -17,7 +18,7 @@ from polmem.imaging.terms.base import reduced
 from polmem.imaging.terms.custom import Regularizer
 from polmem.kernels import gains, objective
 from polmem.kernels.linking import link_on_cores
-from polmem.threads import serial_blas
+from polmem.threads import Batch, serial_blas
 
 _REPORT_SECONDS = 0.05
 _PAUSE_SECONDS = 0.02
@@ -83,17 +84,14 @@ class Solver:
         self._stretch = 2  # evaluations between looks at the halt flag
         before, fraction, began = self.evaluations, self._fraction, perf_counter()
         earlier = sum(descent.evaluations for descent in descents)
-        pending = {self._pool.submit(self._run, descent, evaluations) for descent in descents}
-        while pending:
-            pause = max(self._due - perf_counter(), _PAUSE_SECONDS)
-            done, pending = wait(pending, pause, FIRST_EXCEPTION)
-            for future in done:
-                future.result()
+        batch = Batch(self._pool, [partial(self._run, each, evaluations) for each in descents])
+        while batch.pending:
+            batch.wait(max(self._due - perf_counter(), _PAUSE_SECONDS))
             now = perf_counter()
             self.seconds, began = self.seconds + now - began, now
             spent = sum(descent.evaluations for descent in descents) - earlier
             self.evaluations = before + spent
-            share = min(spent / (evaluations * len(descents)), 1.0) if pending else 1.0
+            share = min(spent / (evaluations * len(descents)), 1.0) if batch.pending else 1.0
             self._fraction = fraction + share * max(until - fraction, 0.0)
             best = min(descents, key=lambda descent: descent.value)
             self._report_on(stage, descents[0] if ranked else best)
