@@ -20,7 +20,6 @@ from polmem.imaging.reconstruction import reconstruct
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.requested import OPTIONS, Settings
 from polmem.imaging.solve.progress import Progress
-from polmem.plots.lines import chi2_text
 from polmem.plots.parts.figures import png_bytes
 from polmem.plots.parts.markup import as_html
 from polmem.widgets.file_picker import FilePicker
@@ -36,14 +35,7 @@ from polmem.widgets.tabs.layers import usual_scale
 from polmem.widgets.tabs.record import Record
 from polmem.widgets.tabs.save_tab import SaveTab
 from polmem.widgets.tabs.state import State
-
-_BUTTONS = {
-    "start": ("Start", "Image from scratch", "play"),
-    "stop": ("Stop", "Stop, and keep the image so far", "stop"),
-    "continue": ("Continue", "Go on from this image, with the settings as they are now", "forward"),
-    "calibrate": ("Self-calibrate", "Solve for gains with this image, and in later runs", "magic"),
-    "undo": ("Undo", "Take back the last change to the flags or the mask", "undo"),
-}
+from polmem.widgets.tabs.toolbar import Toolbar
 
 
 class ImagingStudio(Panel):
@@ -152,10 +144,8 @@ class ImagingStudio(Panel):
         super().close()
 
     def _lay_out(self, pages: dict[str, w.Widget]) -> None:
-        buttons = {name: controls.button(*look) for name, look in _BUTTONS.items()}
-        buttons["start"].button_style = "primary"
-        self._bar = w.FloatProgress(max=1, layout={"width": "80px", "margin": "2px 10px"})
-        self._status = w.HTML(layout={"flex": "1 1 0"}).add_class("polmem-facts")
+        self._toolbar = Toolbar()
+        buttons = self._toolbar.buttons
         self._tabs = w.Tab(list(pages.values()), titles=list(pages))
         self._tabs.selected_index = 0 if self._whole is None else list(pages).index("Image")
         self.controls = self._form.fields | buttons | self._saving.choices | self._data.flagging
@@ -179,8 +169,7 @@ class ImagingStudio(Panel):
         self._image.view.on_drawn(self._stroke)
         if self.result is not None:
             self._adopt(self.result, None)
-        header = controls.row(*buttons.values(), self._bar, self._status)
-        self._open(header, self._alert, self._tabs, self._caption)
+        self._open(self._toolbar.row, self._alert, self._tabs, self._caption)
 
     # Editing
 
@@ -368,7 +357,10 @@ class ImagingStudio(Panel):
         with self._starting:
             self._update_buttons()
         latest, result = self._latest, self.result
-        self._show_status(latest, result)
+        if self._running:
+            self._toolbar.show_running(latest, stopping=self._stopping.is_set())
+        else:
+            self._toolbar.show_idle(result, has_data=self._input() is not None)
         if self._running and self._stopping.is_set():
             return  # Another frame would only delay the result.
         state = self._state()
@@ -383,19 +375,6 @@ class ImagingStudio(Panel):
         if self._tabs.children[self._tabs.selected_index or 0] is self._fitting:
             self._fitting.show(self._image.view)
         self._show_remarks(state, None if self._running else result)
-
-    def _show_status(self, latest: Progress | None, result: Result | None) -> None:
-        if self._running:
-            status = f"χ²: {chi2_text(latest.chi2)}" if latest and latest.chi2 else "Running…"
-            status = "Stopping…" if self._stopping.is_set() else status
-            self._bar.value = latest.fraction if latest else 0.0
-        elif result is not None:
-            ending = "Stopped" if result.stopped else "Done"
-            status = f"{ending} after {result.seconds:.1f} s. χ²: {chi2_text(result.chi2)}"
-            self._bar.value = self._bar.value if result.stopped else 1.0
-        else:
-            status = "Press Start to make an image." if self._input() else ""
-        self._status.value = as_html(status)
 
     def _show_remarks(self, state: State | None, result: Result | None) -> None:
         remarks, tally = [], ""
