@@ -1,12 +1,13 @@
 """Moving planes of flux between grids. Planes are (..., rows, columns), in Jy per pixel."""
 
+from math import isqrt
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polmem.core.beam import Beam
-from polmem.core.columns import Floats
+from polmem.core.columns import Complexes, Floats
 from polmem.core.grid import Grid, centred
 from polmem.core.units import FWHM_PER_SIGMA
 from polmem.threads import serial_blas
@@ -42,10 +43,15 @@ def convolve(planes: NDArray[Any], old: Grid, new: Grid, beam: Beam | None) -> N
         return result
     v, v_step = _frequencies(old.y, y, margin, highest)
     u, u_step = _frequencies(old.x, x, margin, highest)
-    spectrum = _waves(v, old.y) @ planes @ _waves(u, old.x).T
+    counts = np.ones(len(v))
+    if np.isrealobj(planes):  # Half of the spectrum then mirrors the other.
+        v = v[len(v) // 2 :]
+        counts = np.append(1, np.full(len(v) - 1, 2))
+    spectrum = waves(2 * np.pi * v, old.y) @ planes @ waves(2 * np.pi * u, old.x).T
+    spectrum *= counts[:, None] * (u_step * v_step * new.pixel**2)
     if beam is not None:
         spectrum *= beam.taper(u[None, :], v[:, None])
-    near = _waves(-v, y).T @ spectrum @ _waves(-u, x) * (u_step * v_step * new.pixel**2)
+    near = waves(-2 * np.pi * v, y).T @ spectrum @ waves(-2 * np.pi * u, x)
     result[..., rows, columns] = near if np.iscomplexobj(planes) else near.real
     return result
 
@@ -69,8 +75,14 @@ def _near(old: Floats, new: Floats, margin: float) -> slice:
     return slice(close[0], close[-1] + 1) if len(close) else slice(0)
 
 
-def _waves(frequencies: Floats, positions: Floats) -> NDArray[np.complex128]:
-    return np.exp(2j * np.pi * np.outer(frequencies, positions))
+def waves(even: Floats, other: Floats) -> Complexes:
+    """Return exp(i · even ⊗ other), where the first are evenly spaced.
+
+    Each row is then the product of two others, which costs far less than its exponentials.
+    """
+    run = isqrt(len(even))
+    coarse, fine = (np.exp(1j * np.outer(k, other)) for k in (even[::run], even[:run] - even[0]))
+    return (coarse[:, None] * fine).reshape(len(coarse) * run, len(other))[: len(even)]
 
 
 def _frequencies(old: Floats, new: Floats, margin: float, highest: float) -> tuple[Floats, float]:

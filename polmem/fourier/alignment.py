@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, signal
+from scipy import optimize
 
 from polmem.core import resampling
 from polmem.core.beam import Beam
@@ -13,6 +13,7 @@ from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.source import is_placed
 from polmem.core.units import Radians
+from polmem.fourier.sliding import overlaps
 from polmem.threads import serial_blas
 
 _SEARCH_PIXELS = 256
@@ -76,7 +77,7 @@ def _covering(field: Grid, pixel: float) -> Grid:
 
 def _best_overlap(image: Image, target: Image) -> Floats:
     """Return the (east, north) move, to the nearest pixel, at which the images correlate best."""
-    overlap = signal.correlate(target.i, image.i, method="fft")
+    overlap = overlaps(target.i, image.i)
     row, column = np.array(np.unravel_index(overlap.argmax(), overlap.shape)) - image.grid.shape + 1
     corners = np.array([target.grid.x[0] - image.grid.x[0], target.grid.y[0] - image.grid.y[0]])
     return corners + np.array([-column, row]) * target.grid.pixel

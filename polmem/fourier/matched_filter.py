@@ -39,9 +39,7 @@ class MatchedFilter:
     their own fringes wide. Averaging has smeared the long ones there in any case.
     """
 
-    def __init__(
-        self, u: Floats, v: Floats, field: Grid, *, beyond: bool = False, once: bool = False
-    ) -> None:
+    def __init__(self, u: Floats, v: Floats, field: Grid, *, beyond: bool = False) -> None:
         length, self._filters = np.hypot(u, v), []
         far = beyond and np.mean(length < _SHORT * length.max()) > _LEAST_SHORT
         for longest in length.max() * np.array([1, _SHORT][: 1 + far]):
@@ -52,8 +50,9 @@ class MatchedFilter:
                     used, step = taper > _SEEN, max(_FINEST_STEP / longest, 0.8 * size)
                     rows, columns = (int(side / step) | 1 for side in sides)
                     grid = Grid(Radians(columns * step), (rows, columns), centre=field.centre)
+                    # On fields so wide a plan would never repay its making.
                     operator = FourierOperator(
-                        grid, u[used], v[used], tolerance=_TOLERANCE, once=once
+                        grid, u[used], v[used], tolerance=_TOLERANCE, once=True
                     )
                     self._filters.append((size, used, taper[used], operator))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from polmem.core.columns import Complexes, Floats, for_kernel
 from polmem.core.grid import Grid
+from polmem.core.resampling import waves
 from polmem.fourier.gridded import Gridded
 from polmem.fourier.nufft import RealNufft
 from polmem.kernels import dtft
@@ -94,10 +95,9 @@ def _factorise(size: int, rates: Floats, tolerance: float) -> tuple[Floats, Floa
     offsets = np.arange((size + 1) // 2) - (size - 1) / 2
     highest = np.abs(rates).max()
     probes = int(highest * size / 2) + 48
-    phases = np.outer(highest * np.cos(np.linspace(0, np.pi / 2, probes)), offsets)
-    waves = np.stack([np.cos(phases), np.sin(phases)])
-    vectors = np.linalg.svd(waves, full_matrices=False)[2]
-    rank, residual = 0, waves
+    probed = waves(offsets, highest * np.cos(np.linspace(0, np.pi / 2, probes))).T
+    rank, residual = 0, np.stack([probed.real, probed.imag])
+    vectors = np.linalg.svd(residual, full_matrices=False)[2]
     while rank < vectors.shape[1] and np.abs(residual).max() > tolerance / 4:
         tile = vectors[:, rank : rank + dtft.TILE]
         residual = residual - residual @ tile.mT @ tile
@@ -109,6 +109,6 @@ def _factorise(size: int, rates: Floats, tolerance: float) -> tuple[Floats, Floa
     lanes = dtft.VECTOR * -(-len(rates) // (dtft.VECTOR * blocks))
     fringes = np.zeros((blocks, 2, rank, lanes))
     for block in range(blocks):
-        phases = np.outer(offsets, rates[block * lanes : (block + 1) * lanes])
-        fringes[block, :, :, : phases.shape[1]] = basis @ [np.cos(phases), np.sin(phases)]
+        own = waves(offsets, rates[block * lanes : (block + 1) * lanes])
+        fringes[block, :, :, : own.shape[1]] = basis @ [own.real, own.imag]
     return basis, fringes

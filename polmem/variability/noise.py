@@ -47,7 +47,9 @@ class VariabilityNoise:
     evidence: float
 
     @classmethod
-    def measured(cls, data: Observation, flux: float, radius: float) -> Self:
+    def measured(
+        cls, data: Observation, flux: float, radius: float, polarized: bool = True
+    ) -> Self:
         """Fit to the amplitudes of a source of that ``flux`` and rms ``radius``."""
         longest = float(data.uv_distance.max())
         stokes_i = _blocks(data, np.abs(data.stokes_i) / flux, data.sigma_i / flux, radius)
@@ -56,7 +58,7 @@ class VariabilityNoise:
         evidence = _likeliest(stokes_i, still, slice(4, None))[1] - cost
         cross = [
             block
-            for hand in (RL, LR)
+            for hand in (RL, LR) * polarized
             for block in _blocks(
                 data, np.abs(data.correlations[:, hand]) / flux, data.sigma[:, hand] / flux, radius
             )

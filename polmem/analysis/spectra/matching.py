@@ -1,7 +1,7 @@
 """The first alignment of two bands, from which the joint fit starts."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from polmem.core.beam import Beam
 from polmem.core.columns import Floats
@@ -9,6 +9,7 @@ from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import Radians
 from polmem.fourier.alignment import align, moved
+from polmem.fourier.sliding import overlaps
 
 _SHARPNESS = 0.6  # of the lower band's beam, at which the images can still be trusted
 _FIELD_BEAMS, _PER_BEAM = 48, 8  # in minor axes of the sharpened beam
@@ -31,7 +32,7 @@ def onto_jet(lower: Image, higher: Image, beam: Beam) -> Floats:
     def summed(one: Floats, other: Floats) -> Floats:
         middle, reach = len(one) - 1, _REACH_BEAMS * _PER_BEAM
         near = slice(middle - reach, middle + reach + 1)
-        return signal.correlate(one, other, method="fft")[near, near]
+        return overlaps(one, other)[near, near]
 
     power = summed(first**2, second_kept) * summed(first_kept, second**2)
     match = summed(first, second) / np.sqrt(np.maximum(power, 1e-30))

@@ -107,7 +107,7 @@ class Residuals:
         weights = 1 / (self._sigma**2 + np.abs(_ALLOWANCE * data.stokes_i / self.factors) ** 2)
         width = max(_SEARCHED_FRINGES * fringe, 1.5 * grid.pixel * max(grid.shape))
         searched = MatchedFilter(
-            data.u, data.v, Grid(Radians(width), 1, centre=grid.centre), beyond=True, once=True
+            data.u, data.v, Grid(Radians(width), 1, centre=grid.centre), beyond=True
         )
         found = np.hstack([*searched.peaks(self._stokes_i, weights), np.zeros((5, 1))])
         # Sparse coverage repeats a peak far and wide, so the nearest of like ones is named.

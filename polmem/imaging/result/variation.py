@@ -29,7 +29,7 @@ def variation_warnings(
         floor > _HIGH_FLOOR or max(chi2.values(), default=0) > _HIGH_CHI2
     ) and not sees_wide_fields(data):
         source = estimates.outline(data, prepared.given.flux)
-        noise = VariabilityNoise.measured(data, source.flux, source.size)
+        noise = VariabilityNoise.measured(data, source.flux, source.size, polarized=False)
         if noise.size > _PLAIN_SIZE and noise.evidence > _PLAIN_EVIDENCE:
             yield (
                 f"The amplitudes change by {noise.size:.1%} of the flux faster than a still source "

@@ -13,6 +13,7 @@ import numpy as np
 from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.grid import Grid
 from polmem.core.observation import Observation
+from polmem.core.resampling import waves
 
 WIDEST_FRINGES, _MOST_ACROSS = 8, 16  # the largest cells: this wide, or this many to the field
 SPLIT_SIGMAS = 1.5  # a cell is split if moving its flux to one quarter would show at this level
@@ -97,11 +98,11 @@ class Mesh:
             # Cells that are alike along one axis share that factor.
             kinds = np.stack([self.corner[axis], self.side, self.sharp])
             _, first, kind = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
-            profiles = self._profiles[axis][first].T
+            profiles = self._profiles[axis][first]
             for rows in np.array_split(np.arange(len(data)), -(-len(data) // 1024)):
-                phases = 2 * np.pi * np.outer(rates[rows], places)
-                waves = np.cos(phases) @ profiles + 1j * (np.sin(phases) @ profiles)
-                matrix[rows[0] : rows[-1] + 1] *= waves[:, kind.ravel()]
+                parts = waves(places, 2 * np.pi * rates[rows]).view(np.float64)
+                factors = (profiles @ parts).view(np.complex128).T
+                matrix[rows[0] : rows[-1] + 1] *= factors[:, kind.ravel()]
         return matrix
 
     def correlation(self, length: float = CORRELATION_CELLS) -> Floats:

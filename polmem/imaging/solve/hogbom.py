@@ -21,6 +21,7 @@ from polmem.core.observation import Observation
 from polmem.core.samples import LR, RL
 from polmem.core.units import Radians
 from polmem.fourier.operator import FourierOperator
+from polmem.fourier.sliding import overlaps
 from polmem.fourier.weighting import imaging_weights
 from polmem.imaging.prepare.placing import in_windows
 from polmem.imaging.settings.defaults import CleanSettings
@@ -175,8 +176,6 @@ def _subtract_in_box(
     plane: _Dirty, components: NDArray[Any], windows: Bools, gain: float, level: float, most: int
 ) -> tuple[int, float]:
     """Take the steps in the box that holds the windows, and then update the whole plane at once."""
-    from scipy import signal
-
     box = tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(windows))
     part, sizes = plane.image[box].copy(), plane.image.shape
     middle = tuple(slice(n - k, n + k - 1) for n, k in zip(sizes, part.shape, strict=True))
@@ -186,7 +185,7 @@ def _subtract_in_box(
     )
     components[box] += found
     seen = tuple(slice(n - at.stop, 2 * n - 1 - at.start) for n, at in zip(sizes, box, strict=True))
-    plane.image[:] -= signal.fftconvolve(plane.beam[seen], found, mode="valid")
+    plane.image[:] -= overlaps(plane.beam[seen], found[::-1, ::-1], inside=True)
     return count, peak
 
 
@@ -199,7 +198,7 @@ def _dirty(data: Observation, name: str, grid: Grid, chosen: CleanSettings) -> _
     weights = imaging_weights(u, v, sigma, grid, chosen.weighting, chosen.briggs)
 
     def transform(onto: Grid, samples: NDArray[Any]) -> NDArray[Any]:
-        adjoint = FourierOperator(onto, u, v).adjoint
+        adjoint = FourierOperator(onto, u, v, once=True).adjoint
         plane = adjoint(samples) + 1j * adjoint(-1j * samples) if name == "p" else adjoint(samples)
         return np.ascontiguousarray(plane)
 

@@ -10,6 +10,7 @@ from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import Radians
 from polmem.data import estimates
+from polmem.fourier.sliding import overlaps
 from polmem.imaging.methods.extended.search import (
     MOST_GAUSSIANS,
     SURE,
@@ -157,11 +158,9 @@ def _wanted(prepared: Prepared, grid: Grid) -> Floats:
 
 def _slid(sky: Gaussians, wanted: Floats, grid: Grid) -> Gaussians:
     """Put the core on the pixel at which the Gaussians overlap ``wanted`` most."""
-    from scipy import signal
-
     count = 2 * grid.shape[0] - 1
     plane = sky.moved(-sky.core).draw(Grid(Radians(count * grid.pixel), count))
-    overlap = signal.correlate(plane, wanted, mode="valid", method="fft")[::-1, ::-1]
+    overlap = overlaps(plane, wanted, inside=True)[::-1, ::-1]
     row, column = np.unravel_index(overlap.argmax(), overlap.shape)
     return sky.moved(np.array([grid.x[column], grid.y[row]]) - sky.core)
 
