@@ -66,5 +66,5 @@ $(BIN)/python:
 
 .venv-bench/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/pip install --quiet --editable ".[peers]"
+	.venv-bench/bin/pip install --quiet --editable ".[ms,peers]"
 	touch $@

@@ -1,10 +1,13 @@
 """The processor time that polmem and ehtim take to reach a polarized image of the same error.
 
 Both get one UVFITS file, the true field and flux, and the same pixels. ehtim fits amplitudes and
-closure phases in rounds, once for each of its weights; its least error after any round, plus a
+closure phases in rounds, once for each start and weight; its least error after any round, plus a
 tenth, is the goal in I. From its quickest image that meets that, it fits the ratios likewise, which
 sets the goal in P. Each program is charged only for its quickest run that meets both goals, and not
 for the others, nor for importing or compiling.
+
+ehtim takes the quicker of its direct transform and its NFFT. Install pyNFFT for that, from
+conda-forge or from source: without it ehtim is several times slower than it need be.
 """
 
 import contextlib
@@ -12,6 +15,7 @@ import io
 import sys
 import warnings
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
@@ -26,14 +30,13 @@ import polmem
 EHT_MODELS = ("avery_sgra_eofn", "jason_mad_eofn", "avery_m87_2_eofn")
 ROUNDS, STEPS, WEIGHTS = 8, 100, {"I": (10, 100), "P": (1, 10)}
 RATIO_FLOOR, FIRST_M = 0.02, 0.2  # the best of those tried
+FIRST_WIDTHS, FIRST_ANGLES = (0.4, 0.25), (0.3, 1.3, 2.3)  # Some starts end in false minima.
 FIRST_FRINGES = 5  # a wider start has no amplitude on any of the baselines, and so no gradient
 FALSE_MINIMUM = 0.3  # An image that errs by more has the wrong shape, and is no goal.
 OURS = {
-    "8 starts, 30 steps": {"starts": 8, "iterations": 30},
-    "8 starts, 200 steps": {"starts": 8, "iterations": 200},
-    "1 start, 30 steps": {"starts": 1, "iterations": 30},
-    "defaults": {},
-}
+    f"starts={starts}, iterations={steps}": {"starts": starts, "iterations": steps}
+    for starts, steps in ((1, 10), (8, 10), (8, 30), (8, 200), (24, 1000))
+} | {"defaults": {}}
 
 
 class Run(NamedTuple):
@@ -68,7 +71,9 @@ class Case:
         return run
 
 
-def rounds(case: Case, obs: Any, first: Any, before: float, stokes: str) -> Iterator[Run]:
+def rounds(
+    case: Case, obs: Any, first: Any, before: float, stokes: str, transform: str
+) -> Iterator[Run]:
     """Yield ehtim's image after each round of Stokes I or of P, for each weight."""
     import ehtim
 
@@ -83,12 +88,12 @@ def rounds(case: Case, obs: Any, first: Any, before: float, stokes: str) -> Iter
                 obs,
                 start,
                 start,
-                case.truth.flux,
+                case.truth.flux if stokes == "I" else image.total_flux(),  # or it rescales I
                 data_term=terms[0],
                 reg_term=terms[1],
                 # about the simulator's errors of amplitude, which the ratios do not have
                 systematic_noise=0.05 * (stokes == "I"),
-                ttype="direct",  # For P it is the only one that pip installs.
+                ttype=transform,
                 maxit=STEPS,
                 norm_reg=True,
                 pol=stokes,
@@ -101,7 +106,8 @@ def rounds(case: Case, obs: Any, first: Any, before: float, stokes: str) -> Iter
                 for vector in (image.imvec, image.qvec, image.uvec)
             )
             found = polmem.Image(case.grid, i, q + 1j * u if stokes == "P" else None)
-            yield case.judged(seconds, f"weight {weight}, round {number + 1}", found, image)
+            recipe = f"{transform}, weight {weight}, round {number + 1}"
+            yield case.judged(seconds, recipe, found, image)
 
 
 def by_ehtim(case: Case) -> tuple[Run, float, float]:
@@ -111,15 +117,19 @@ def by_ehtim(case: Case) -> tuple[Run, float, float]:
 
     obs, fov = ehtim.obsdata.load_uvfits(str(case.path)), case.grid.fov
     blank = ehtim.image.make_square(obs, case.grid.shape[0], fov, pulse=deltaPulse2D)
-    prior = blank.add_gauss(case.truth.flux, (0.4 * fov, 0.4 * fov, 0, 0, 0))
-    if (core := FIRST_FRINGES * obs.res()) < 0.4 * fov:
+    priors = [blank.add_gauss(case.truth.flux, (w * fov, w * fov, 0, 0, 0)) for w in FIRST_WIDTHS]
+    if (core := FIRST_FRINGES * obs.res()) < min(FIRST_WIDTHS) * fov:
         prior = blank.add_gauss(0.9 * case.truth.flux, (core, core, 0, 0, 0))
-        prior = prior.add_gauss(0.1 * case.truth.flux, (fov / 2, fov / 2, 0, 0, 0))
-    runs = list(rounds(case, obs, prior, 0, "I"))
+        priors = [prior.add_gauss(0.1 * case.truth.flux, (fov / 2, fov / 2, 0, 0, 0))]
+    transforms = ["direct", "nfft"] if find_spec("pynfft") else ["direct"]
+    transform = min(transforms, key=lambda t: next(rounds(case, obs, priors[0], 0, "I", t)).seconds)
+    runs = [run for prior in priors for run in rounds(case, obs, prior, 0, "I", transform)]
     goal_i = 1.1 * min(run.i for run in runs)
-    first = min(run for run in runs if run.i <= goal_i)
-    floored, start = obs.add_fractional_noise(RATIO_FLOOR), first.image.add_const_pol(FIRST_M, 0.3)
-    runs = list(rounds(case, floored, start, first.seconds, "P"))
+    first, floored = min(r for r in runs if r.i <= goal_i), obs.add_fractional_noise(RATIO_FLOOR)
+    starts = [first.image.add_const_pol(FIRST_M, angle) for angle in FIRST_ANGLES]
+    runs = [
+        r for start in starts for r in rounds(case, floored, start, first.seconds, "P", transform)
+    ]
     goal_p = 1.1 * min(run.p for run in runs)
     return min(run for run in runs if run.p <= goal_p), goal_i, goal_p
 

@@ -5,11 +5,13 @@ python benchmarks/large.py [SEED]     the seed lays out the antennas and the rin
 
 import sys
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from astropy.utils import iers
 from numpy.linalg import norm
 from timing import best_times, machine, print_table, process, timed
 
@@ -116,16 +118,34 @@ def step_ratio(many: polmem.Observation, few: polmem.Observation, grid: polmem.G
     return np.divide(*best_times(*(lambda fit=fit: fit.problem(fit.x) for fit in fits)))
 
 
+def files(obs: polmem.Observation, folder: Path) -> Iterator[tuple[str, Path]]:
+    """Write the data with circular feeds, and with linear ones as ALMA has."""
+    from pyuvdata import UVData
+
+    obs.write(path := folder / "circular.uvfits")
+    yield "UVFITS", path
+    array = polmem.Array(replace(station, feeds="linear") for station in obs.array)
+    replace(obs, array=array).write(path := folder / "linear.uvfits", native_feeds=True)
+    yield "UVFITS, linear feeds", path
+    with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
+        data = UVData.from_file(path, file_type="uvfits", run_check=False)
+        data.write_ms(str(path := folder / "linear.ms"), run_check=False)
+    yield "Measurement Set, linear feeds", path
+
+
+def command(name: str, path: Path) -> list[str]:
+    """Return the time and the memory of ``polmem image``, with reading and writing."""
+    seconds, peak, _ = process("-m", "polmem", "image", path, "-o", f"{path}.fits")
+    return [name, f"{seconds:.0f} s", f"{peak:.0f} MB"]
+
+
 def main(seed: int, folder: Path) -> None:
-    obs, truth, path = observed(seed), disk(seed), folder / "disk.uvfits"
-    obs.write(path)
-    command = "-m", "polmem", "image", path, "-o", folder / "disk.fits"
-    whole, peak, _ = process(*command)
+    obs, truth = observed(seed), disk(seed)
+    print_table(["File", "Time", "Memory"], (command(*each) for each in files(obs, folder)))
     seconds, ours = timed(lambda: polmem.reconstruct(obs))
     grid = ours.image.grid
     pair = peers_pair(obs, grid)
     print(f"{len(obs):,} visibilities on {grid.shape[0]}²; warnings: {ours.warnings}")
-    print(f"The command: {whole:.0f} s, {peak:.0f} MB")
     print(f"Reading aside: {seconds:.0f} s, or {seconds / pair:.0f} pairs of {pair:.2f} s")
     print(f"A step, over one at 50,000: {step_ratio(obs, observed(seed, 14), grid):.2f}")
 
