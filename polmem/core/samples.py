@@ -66,8 +66,11 @@ def _check(columns: Columns, station_count: int) -> None:
         shape = (count, 4) if name in ("correlations", "sigma") else (count,)
         if column.shape != shape:
             raise DataError(f"Column {name} has shape {column.shape}, not {shape}.")
-        sound = np.abs(column) < (_LATEST_MJD if name == "time" else _HUGE)
-        if not (sound | np.isinf(column) if name == "sigma" else sound).all():
+        parts = (column.real, column.imag) if name == "correlations" else (column,)
+        where = ~np.isinf(column) if name == "sigma" else True
+        # Unlike np.abs, these make no copy of a column, which may take gigabytes.
+        ends = [end(part, where=where, initial=0) for part in parts for end in (np.min, np.max)]
+        if not (np.abs(ends) < (_LATEST_MJD if name == "time" else _HUGE)).all():
             raise DataError(f"Column {name} holds values that are not finite, or far too large.")
     for name in ("sigma", "frequency"):
         if not (columns[name] > 1 / _HUGE).all():

@@ -1,6 +1,7 @@
 """From the main table of a Measurement Set to an `Observation`."""
 
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -45,12 +46,12 @@ def read_measurement_set(path: Path, wanted: str | None, data_column: str | None
         _check_count(int(samples[chosen].sum()))
         labels = [windows[k][2] for k in np.unique(kind[chosen])]
         linear = _all_linear(labels)
-        parts = [
+        parts = (
             _read_window(main.selectrows(rows), *window, column, left_out)
             for k, window in enumerate(windows)
             for rows in _blocks(np.flatnonzero(chosen & (kind == k)), len(window[0]))
-        ]
-        columns = {key: np.concatenate([part.pop(key) for part in parts]) for key in [*parts[0]]}
+        )
+        columns = _gathered(parts, int(samples[chosen].sum()))
         if not len(columns["time"]):
             raise products.nothing_left(left_out)
         used = np.union1d(columns["station1"], columns["station2"])
@@ -79,6 +80,17 @@ def _blocks(rows: Ints, channels: int) -> list[Ints]:
     """Split rows into as many as are read at once, since reading makes several copies of each."""
     count = max(_SAMPLES_AT_ONCE // max(channels, 1), 1)
     return [rows[first : first + count] for first in range(0, len(rows), count)]
+
+
+def _gathered(parts: Iterable[Columns], most: int) -> Columns:
+    """Lay the parts end to end as they come, so that the data are never held twice."""
+    columns, filled = Columns(), 0
+    for part in parts:
+        columns = columns or {k: np.empty((most, *v.shape[1:]), v.dtype) for k, v in part.items()}
+        for name, values in part.items():
+            columns[name][filled : filled + len(values)] = values
+        filled += len(part["time"])
+    return {name: column[:filled] for name, column in columns.items()}
 
 
 def _all_linear(labels: list[list[str]]) -> bool:
