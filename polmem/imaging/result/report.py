@@ -10,6 +10,8 @@ from polmem.imaging.settings.requested import plain
 from polmem.imaging.settings.resolved import why_unused
 from polmem.instrument.solutions import Leakage
 
+_MOST_LISTED = 16  # stations: any VLBI array, but not ALMA
+
 
 def summary(result: Result) -> str:
     """Return what `Result.summary` describes."""
@@ -43,6 +45,9 @@ def setting_text(value: Any) -> str:
     """Write a setting's value for a person."""
     if isinstance(value, Leakage):
         return f"{len(value.array)} stations"
+    if isinstance(value, dict) and len(value) > _MOST_LISTED:
+        least, most = (f"{pick(value.values()):.2g}" for pick in (min, max))
+        return f"{least}{f' to {most}' * (most != least)} at {len(value)} stations"
     if isinstance(value, dict):
         return ",".join(f"{name}={size:.2g}" for name, size in value.items())
     return f"{value:.4g}" if type(value) is float else str(value)

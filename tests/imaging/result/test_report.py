@@ -3,6 +3,7 @@ import warnings
 import pytest
 
 import polmem
+from polmem.imaging.result.report import setting_text
 
 RING = polmem.simulation.model("ring", npix=32)
 
@@ -26,3 +27,10 @@ def test_the_summary_owns_up_to_an_option_that_had_no_effect(name, value, idle, 
 
     assert "given, but unused" in line({name: value} | idle)
     assert line({name: value} | busy).endswith("given")
+
+
+def test_a_few_stations_are_listed_and_many_are_summed_up():
+    assert setting_text({"LM": 0.4, "PV": 0.1}) == "LM=0.4,PV=0.1"
+    many = {f"A{k}": 0.01 for k in range(43)}
+    assert setting_text(many) == "0.01 at 43 stations"
+    assert setting_text(many | {"A7": 0.25}) == "0.01 to 0.25 at 43 stations"
