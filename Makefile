@@ -20,6 +20,7 @@ lab: $(USER_READY)
 	$(BIN)/polmem lab notebooks
 
 test: $(DEV_READY)
+	$(BIN)/python -m compileall -q polmem
 	$(PYTEST)
 
 quick: $(DEV_READY)

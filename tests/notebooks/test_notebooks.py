@@ -11,14 +11,31 @@ import polmem
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 WIDGET = "application/vnd.jupyter.widget-view+json"
-OFFLINE = """
+# An image depends only on its data and its options, so one that both runs need is made once.
+FIRST_CELL = """
 import polmem
 
-def unreachable(name):
-    raise polmem.FileError(f"Cannot fetch {name}.")
+def remembering(reconstruct):
+    made = {}
 
-polmem.datasets.fetch = unreachable
+    def remembered(obs, **options):
+        if not all(isinstance(value, str | int | float | None) for value in options.values()):
+            return reconstruct(obs, **options)
+        if (key := (obs.checksum, repr(options))) not in made:
+            made[key] = reconstruct(obs, **options)
+        return made[key]
+
+    return remembered
+
+polmem.reconstruct = remembering(polmem.reconstruct)
 """
+OFFLINE = """
+import polmem, unittest.mock
+
+unreachable = polmem.FileError("Cannot fetch the file.")
+unittest.mock.patch("polmem.datasets.fetch", side_effect=unreachable).start()
+"""
+ONLINE = "import unittest.mock; unittest.mock.patch.stopall()"
 NO_PANEL_HAS_AN_ERROR = """
 import gc
 from polmem.widgets.parts.panel import Panel
@@ -37,12 +54,25 @@ def public_files(path):
     return [entry.file for name, entry in polmem.datasets.catalog().items() if f'"{name}"' in code]
 
 
-def run(path, folder, prelude=""):
-    """Execute a notebook, check what all must show, and return its outputs."""
-    notebook = nbformat.read(path, 4)
-    first, last = (nbformat.v4.new_code_cell(code) for code in (prelude, NO_PANEL_HAS_AN_ERROR))
+@pytest.fixture
+def client():
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(FIRST_CELL)])
+    client = NotebookClient(notebook, timeout=900, store_widget_state=False)
+    with client.setup_kernel():
+        client.execute_cell(notebook.cells[0], 0)
+        yield client
+
+
+def run(path, client, folder, prelude):
+    """Execute a notebook with no names defined; check what all must show, and return it."""
+    folder.mkdir()
+    client.nb = notebook = nbformat.read(path, 4)
+    first = f"import os\nos.chdir({str(folder)!r})\n{prelude}\n%reset -f"
+    first, last = map(nbformat.v4.new_code_cell, (first, NO_PANEL_HAS_AN_ERROR))
     notebook.cells = [first, *notebook.cells, last]
-    NotebookClient(notebook, timeout=900, store_widget_state=False).execute(cwd=folder)
+    client.reset_execution_trackers()
+    for index, cell in enumerate(notebook.cells):
+        client.execute_cell(cell, index)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     shown = [output.data for output in outputs if "data" in output]
     assert any(WIDGET in data for data in shown), "no live panel"
@@ -70,12 +100,11 @@ def test_has_its_parts_and_no_outputs(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_runs(path, tmp_path, outside):
+def test_runs_offline_and_says_so_first_and_then_on_its_data(path, client, tmp_path, outside):
+    if public_files(path):
+        offline = run(path, client, tmp_path / "offline", OFFLINE)
+        assert offline[0].text.startswith("SIMULATED STAND-IN")
     for file in public_files(path):
         outside(file)
-    assert not any("STAND-IN" in output.get("text", "") for output in run(path, tmp_path))
-
-
-@pytest.mark.parametrize("path", [p for p in NOTEBOOKS if public_files(p)], ids=lambda p: p.stem)
-def test_runs_offline_and_says_so_first(path, tmp_path):
-    assert run(path, tmp_path, OFFLINE)[0].text.startswith("SIMULATED STAND-IN")
+    online = run(path, client, tmp_path / "online", ONLINE)
+    assert not any("STAND-IN" in output.get("text", "") for output in online)
