@@ -181,7 +181,9 @@ class _Study:
 def _informed(truth: Image, options: dict[str, Any]) -> dict[str, Any]:
     """Add what the paper's imaging also knew of the source."""
     known = runs.PLAIN_CLEAN if options["method"] == "clean" else {"flux": truth.flux}
-    return {"fov": truth.grid.fov, **known, "deblur": scattering_kernel(truth.source)} | options
+    chosen = {"fov": truth.grid.fov, **known, "deblur": scattering_kernel(truth.source)} | options
+    # As in the paper, the data are only blurred, and have no refractive noise to allow for.
+    return {"refraction": False} | chosen if chosen["deblur"] else chosen
 
 
 def _judged(image: Image, truth: Image, half: Beam) -> tuple[dict[str, float], Image]:

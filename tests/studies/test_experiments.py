@@ -3,6 +3,7 @@ import pytest
 from polmem import FileError, OptionError, analysis, datasets, plots, simulate
 from polmem.analysis import Case, Experiment
 from polmem.simulation import array, model
+from polmem.studies import runs
 
 QUICK = {"npix": 24, "starts": 1, "rounds": 1, "iterations": 30}
 
@@ -103,3 +104,19 @@ def test_mem_and_clean_agree_on_data_of_your_own():
 def test_bad_arguments_are_named(options, cause):
     with pytest.raises(OptionError, match=cause):
         analysis.arrays(**{"models": {"Ring": "ring"}} | options)
+
+
+def test_data_that_were_only_blurred_get_no_refractive_noise(monkeypatch):
+    results, image_quietly = [], runs.image_quietly
+
+    def kept(*arguments, **options):
+        results.append(image_quietly(*arguments, **options))
+        return results[-1]
+
+    monkeypatch.setattr(runs, "image_quietly", kept)
+    ring = polmem.simulation.model("ring", source=polmem.simulation.SGRA)
+    quick = {"npix": 24, "starts": 1, "rounds": 1, "iterations": 5, "seeds": 1}
+    analysis.arrays({"Ring": ring}, ["EHT2016"], methods=["paper"], **quick)
+    assert [(each.settings.deblur, each.settings.refraction) for each in results] == [
+        ("sgra", False)
+    ]
