@@ -2,7 +2,7 @@ import pytest
 
 from polmem import FileError, OptionError, analysis, datasets, plots, simulate
 from polmem.analysis import Case, Experiment
-from polmem.simulation import array, model
+from polmem.simulation import SGRA, array, model
 from polmem.studies import runs
 
 QUICK = {"npix": 24, "starts": 1, "rounds": 1, "iterations": 30}
@@ -114,9 +114,7 @@ def test_data_that_were_only_blurred_get_no_refractive_noise(monkeypatch):
         return results[-1]
 
     monkeypatch.setattr(runs, "image_quietly", kept)
-    ring = polmem.simulation.model("ring", source=polmem.simulation.SGRA)
-    quick = {"npix": 24, "starts": 1, "rounds": 1, "iterations": 5, "seeds": 1}
-    analysis.arrays({"Ring": ring}, ["EHT2016"], methods=["paper"], **quick)
-    assert [(each.settings.deblur, each.settings.refraction) for each in results] == [
-        ("sgra", False)
-    ]
+    ring = {"Ring": model("ring", source=SGRA)}
+    analysis.arrays(ring, ["EHT2016"], methods=["paper"], seeds=1, **QUICK)
+    (result,) = results
+    assert (result.settings.deblur, result.settings.refraction) == ("sgra", False)
