@@ -47,14 +47,20 @@ def on_two_cores(name: str, obs: polmem.Observation, **options: object) -> list[
 def whole_processes(m87: Path, folder: Path) -> Iterator[list[str]]:
     image = ["-m", "polmem", "image", m87, "-o", folder / "out.fits", "--overwrite"]
     image += ["--fov", "128uas", "--flux", 0.6]
-    for label, words, environment, repeats in [
-        ("M87, with first compilation", image, {"NUMBA_CACHE_DIR": str(folder / "cache")}, 1),
-        ("M87, warm", image, {"NUMBA_CACHE_DIR": str(folder / "cache")}, 3),
-        ("M87 on 500²", [*image, "--npix", 500], {}, 3),
-        ("`import polmem`", ["-c", "import polmem"], {}, 3),
-        ("`polmem --help`", ["-m", "polmem", "--help"], {}, 3),
+    # First and warm runs take turns, three times, so that drift in the machine is shared.
+    caches = (str(folder / f"cache{k}") for k in range(3))
+    pairs = [[process(*image, NUMBA_CACHE_DIR=cache) for _ in range(2)] for cache in caches]
+    yield ["First run over a warm one", ", ".join(f"{a[0] / b[0]:.1f}×" for a, b in pairs)]
+    runs = dict(
+        zip(("M87, with first compilation", "M87, warm"), zip(*pairs, strict=True), strict=True)
+    )
+    for label, words in [
+        ("M87 on 500²", [*image, "--npix", 500]),
+        ("`import polmem`", ["-c", "import polmem"]),
+        ("`polmem --help`", ["-m", "polmem", "--help"]),
     ]:
-        seconds, peak, _ = min(process(*words, **environment) for _ in range(repeats))
+        runs[label] = tuple(process(*words) for _ in range(3))
+    for label, (seconds, peak, _) in zip(runs, map(min, runs.values()), strict=True):
         yield [f"Whole process: {label}", f"{seconds:.2f} s, {peak:.0f} MB"]
 
 
