@@ -81,6 +81,11 @@ class SelfCalibration:
         """The rms in a naturally weighted image, in Jy per beam."""
         return float(self.model_weights.sum() ** -0.5)
 
+    @property
+    def scatter_by_station(self) -> dict[str, float]:
+        """Each station's scale of log|g|, rounded as it is reported."""
+        return dict(zip(self.data.stations, self.scatter[0].round(3).tolist(), strict=True))
+
     def at(self, model: Complexes) -> Self:
         """Return the gains of another model, found from these."""
         logs, factors = self.logs.copy(), np.empty(len(model), dtype=np.complex128)

@@ -107,8 +107,7 @@ def _fit_cells(
         image = last.descent.sky.image(last.descent.x)
         converged &= last.descent.converged
         cells = replace(cells, chosen=last.chosen)
-    sizes = cells.gains.scatter[0].round(3).tolist()
-    scatter = dict(zip(prepared.data.stations, sizes, strict=True))
+    scatter = cells.gains.scatter_by_station
     chosen = replace(
         cells.chosen,
         flux=because(float(f"{image.flux:.3g}"), "fitted to the amplitudes"),

@@ -44,6 +44,6 @@ class AntennaGains:
         toll = _CHI2_PER_GAIN if self.factors is None else _CHI2_PER_GAIN / 10
         if old - new < toll * gains.logs.size:
             return None
-        sizes = dict(zip(data.stations, gains.scatter[0].round(3).tolist(), strict=True))
         # The flux scale stays that of the data, or each round would move it by the image's error.
-        return AntennaGains(gains.factors / np.median(np.abs(gains.factors)), sizes)
+        factors = gains.factors / np.median(np.abs(gains.factors))
+        return AntennaGains(factors, gains.scatter_by_station)
