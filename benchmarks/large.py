@@ -18,7 +18,7 @@ from timing import best_times, machine, print_table, process, timed
 import polmem
 from polmem.core.samples import COLUMNS
 from polmem.core.units import MAS
-from polmem.imaging.methods.dense.planes import FINE, begun, dirty_stokes_i
+from polmem.imaging.methods.connected.planes import FINE, begun, dirty_stokes_i
 
 SOURCE = polmem.Source("Disk", ra="165deg", dec="-35deg")
 SITE = np.array([2225061.0, -5440057.0, -2481681.0])  # Chajnantor

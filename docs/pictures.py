@@ -9,8 +9,8 @@ from PIL import Image
 
 import polmem
 from polmem import plots
-from polmem.plots.parts.figures import Picture, png_bytes
-from polmem.plots.parts.look import look_of
+from polmem.plots.figures import Picture, png_bytes
+from polmem.plots.look import look_of
 from polmem.plots.sky import aspect_of
 
 HEIGHT, LEFT, BELOW, ABOVE, RIGHT = 4.2, 0.7, 1.1, 0.35, 0.15  # inches

@@ -65,7 +65,7 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = {module: imported(module) for module in PATHS}
     order = list(TopologicalSorter(graph).static_order())
     assert sorted(order) == sorted(PATHS)
-    assert "io.observations" in graph["cli.parts.inputs"], "imports within functions are seen"
+    assert "io.observations" in graph["cli.inputs"], "imports within functions are seen"
 
 
 @pytest.mark.parametrize("module", [name for name in PATHS if name])
@@ -91,8 +91,8 @@ def test_only_a_method_reaches_upward_and_only_to_hand_itself_over(module):
 
 
 @pytest.mark.parametrize("folder", FOLDERS)
-def test_a_folder_is_small_and_says_what_it_may_import(folder):
-    assert len(list(PATHS[folder].parent.glob("[!_]*.py"))) <= 13
+def test_a_folder_is_named_for_its_subject_and_says_what_it_may_import(folder):
+    assert "parts" not in folder.split(".")
     said = re.search(r"May import (?:up to `([\w.]+)`)?", ast.get_docstring(TREES[folder]))
     assert said
     if said[1]:

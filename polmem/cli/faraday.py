@@ -3,8 +3,8 @@
 import json
 from argparse import ArgumentParser, Namespace
 
+from polmem.cli.bands import add_band_arguments, fit_bands, rotation_facts
 from polmem.cli.image import add_settings, read_settings
-from polmem.cli.parts.bands import add_band_arguments, fit_bands, rotation_facts
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     """Image the bands, fit, and write the map and its picture."""
     from polmem import analysis, plots
-    from polmem.cli.parts.outputs import check_outputs, picture_beside
+    from polmem.cli.outputs import check_outputs, picture_beside
     from polmem.io.atomic import atomic_write
     from polmem.plots.display import png_bytes
 

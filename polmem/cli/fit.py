@@ -6,7 +6,7 @@ from pathlib import Path
 
 from polmem.analysis.components.options import SHAPES, SHARED_OPTIONS
 from polmem.cli.image import add_setting
-from polmem.cli.parts.inputs import add_input_arguments, read_input
+from polmem.cli.inputs import add_input_arguments, read_input
 from polmem.core.errors import DataError, warn
 
 
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> None:
     """Check everything that can be checked, then fit, write and report."""
     from polmem.analysis.components.files import checked_suffix
     from polmem.analysis.components.fitting import Request, fitted
-    from polmem.cli.parts.outputs import check_outputs
+    from polmem.cli.outputs import check_outputs
     from polmem.imaging.progress_bar import progress_bar
 
     given, output, picture = vars(arguments), arguments.output, arguments.picture

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from polmem.cli.parts.inputs import add_input_arguments, read_input
+from polmem.cli.inputs import add_input_arguments, read_input
 from polmem.core.errors import DataError, PolmemWarning
 from polmem.core.image import Image
 from polmem.core.parsers import switch
@@ -72,7 +72,7 @@ def read_settings(arguments: Namespace) -> Settings:
 
 def run(arguments: Namespace) -> None:
     """Check everything that can be checked, then image, write and report."""
-    from polmem.cli.parts.outputs import Outputs
+    from polmem.cli.outputs import Outputs
 
     settings = read_settings(arguments)
     outputs = Outputs.checked(arguments, settings)

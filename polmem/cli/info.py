@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from polmem.cli.parts.inputs import add_input_arguments, read_input
+from polmem.cli.inputs import add_input_arguments, read_input
 from polmem.core.errors import printable
 from polmem.core.units import UAS, format_angle
 

@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from polmem.cli.image import add_settings, read_settings
-from polmem.cli.parts.inputs import add_selection_arguments, read_input
-from polmem.cli.parts.progress import counting
+from polmem.cli.inputs import add_selection_arguments, read_input
+from polmem.cli.progress import counting
 from polmem.core.errors import DataError, OptionError
 
 
@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     """Solve, and write the D-terms and their picture."""
     from polmem import plots
-    from polmem.cli.parts.outputs import check_outputs, picture_beside
+    from polmem.cli.outputs import check_outputs, picture_beside
     from polmem.imaging.joint_leakage import joint_leakage
     from polmem.io.atomic import atomic_write
     from polmem.io.text.leakage import leakage_text

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from polmem.cli.parts.progress import counting
+from polmem.cli.progress import counting
 from polmem.core.errors import DataError, PolmemWarning, warn
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
         follow_components,
         matching_beside,
     )
-    from polmem.cli.parts.outputs import check_outputs, picture_beside
+    from polmem.cli.outputs import check_outputs, picture_beside
     from polmem.io.atomic import atomic_write
     from polmem.plots.display import png_bytes
 

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from polmem.cli.parts.progress import counting
+from polmem.cli.progress import counting
 from polmem.core.errors import FileError
 
 EXPERIMENTS = ("quasars", "superresolution", "regularizers", "arrays")

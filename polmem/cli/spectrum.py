@@ -4,8 +4,8 @@ import json
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
+from polmem.cli.bands import add_band_arguments, fit_bands, rotation_facts
 from polmem.cli.image import add_settings, read_settings
-from polmem.cli.parts.bands import add_band_arguments, fit_bands, rotation_facts
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> None:
     from polmem import analysis, plots
     from polmem.analysis.components.tables import plain_rows
     from polmem.analysis.spectra.spectral_map import core_shift_bytes
-    from polmem.cli.parts.outputs import check_outputs, picture_beside
+    from polmem.cli.outputs import check_outputs, picture_beside
     from polmem.io.atomic import atomic_write
     from polmem.plots.display import png_bytes
 

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 
-from polmem.cli.parts.progress import counting
+from polmem.cli.progress import counting
 from polmem.core.errors import OptionError
 
 SOME_FAILED = 1

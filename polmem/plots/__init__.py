@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from polmem.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from polmem.plots.figures import subplots as subplots
     from polmem.plots.frequencies import (
         rotation_measure as rotation_measure,
         spectral_index as spectral_index,
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from polmem.plots.lines import convergence as convergence, curves as curves
     from polmem.plots.movies import movie as movie
     from polmem.plots.overview import observation as observation, result as result
-    from polmem.plots.parts.figures import subplots as subplots
     from polmem.plots.sky import gallery as gallery, image as image
     from polmem.plots.solutions import circular as circular, gains as gains, leakage as leakage
     from polmem.plots.studies.experiments import experiment as experiment, sweeps as sweeps
@@ -39,7 +39,7 @@ _HOMES = {
     "plots.lines": "convergence curves",
     "plots.movies": "movie",
     "plots.overview": "observation result",
-    "plots.parts.figures": "subplots",
+    "plots.figures": "subplots",
     "plots.sky": "gallery image",
     "plots.solutions": "circular gains leakage",
     "plots.studies.surveys": "survey",

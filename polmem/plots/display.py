@@ -7,9 +7,9 @@ from polmem.core.image import Image
 from polmem.imaging.result.report import setting_text
 from polmem.imaging.result.result import Result
 from polmem.plots import overview, residuals, sky
+from polmem.plots.figures import SCREEN_DPI, png_bytes
 from polmem.plots.lines import term_name
-from polmem.plots.parts.figures import SCREEN_DPI, png_bytes
-from polmem.plots.parts.markup import as_html
+from polmem.plots.markup import as_html
 
 __all__ = ["image_png", "png_bytes", "result_html", "table_html"]
 

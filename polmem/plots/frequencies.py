@@ -13,11 +13,10 @@ from polmem.analysis.spectra.spectral_map import SpectralMap
 from polmem.core.columns import Floats
 from polmem.core.errors import check_type
 from polmem.core.units import MAS, SPEED_OF_LIGHT, Radians, angle_unit
-from polmem.plots import sky
-from polmem.plots.parts import marks
-from polmem.plots.parts.figures import MUTED, PALETTE, Picture, dress, legend, plain_decades
-from polmem.plots.parts.significance import doublings, per_beam
+from polmem.plots import marks, sky
+from polmem.plots.figures import MUTED, PALETTE, Picture, dress, legend, plain_decades
 from polmem.plots.planes import draw_plane, panels, top_of
+from polmem.plots.significance import doublings, per_beam
 
 _KNOWN_ANGLE = np.radians(10)
 _LOWEST_CONTOUR = 5  # times the noise

@@ -21,12 +21,11 @@ from polmem.core.errors import OptionError, check_type
 from polmem.core.image import Image
 from polmem.core.units import MAS, Radians, angle_unit, to_radians
 from polmem.imaging.result.result import Result
-from polmem.plots import sky
+from polmem.plots import figures, sky
 from polmem.plots.display import png_bytes, table_html
-from polmem.plots.parts import figures
-from polmem.plots.parts.figures import FONT, MUTED, PALETTE, SCREEN_DPI
-from polmem.plots.parts.markup import as_html
-from polmem.plots.parts.significance import doublings, per_beam
+from polmem.plots.figures import FONT, MUTED, PALETTE, SCREEN_DPI
+from polmem.plots.markup import as_html
+from polmem.plots.significance import doublings, per_beam
 
 MARK_COLOUR = "#5ef2ff"
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from polmem.imaging.result.result import Result
 from polmem.imaging.solve.progress import Progress, Step
-from polmem.plots.parts import figures
-from polmem.plots.parts.figures import FAINT, PALETTE, SIMULATED
+from polmem.plots import figures
+from polmem.plots.figures import FAINT, PALETTE, SIMULATED
 
 _TERMS = {"ratio": "ratio P/I", "pol_visibility": "visibility of P", "stokes_v": "Stokes V"}
 

@@ -13,8 +13,8 @@ from polmem.imaging.result.result import Result
 from polmem.io.atomic import atomic_write
 from polmem.io.opening import PathLike
 from polmem.plots import sky
-from polmem.plots.parts.figures import SCREEN_DPI, png_bytes
-from polmem.plots.parts.significance import per_beam
+from polmem.plots.figures import SCREEN_DPI, png_bytes
+from polmem.plots.significance import per_beam
 from polmem.variability.movie import Movie
 
 FRAME_MILLISECONDS = 150

@@ -11,9 +11,9 @@ from polmem.core.errors import check_type
 from polmem.core.observation import Observation
 from polmem.imaging.result.result import Result
 from polmem.plots import residuals, sky, visibilities
+from polmem.plots.figures import FONT, INK, MUTED, Picture, flux_text, inert, subplots
 from polmem.plots.lines import chi2_text
-from polmem.plots.parts.figures import FONT, INK, MUTED, Picture, flux_text, inert, subplots
-from polmem.plots.parts.look import Look, look_of
+from polmem.plots.look import Look, look_of
 
 # In inches. The residuals fill square cells, beside the image or, if it is wide, beneath it.
 _LEAST_WIDTH, _LEFT, _RIGHT, _HEADER = 11.5, 0.75, 0.2, 0.9

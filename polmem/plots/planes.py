@@ -8,9 +8,8 @@ from matplotlib.colors import Normalize
 from polmem.core.columns import Bools, Floats
 from polmem.core.image import Image
 from polmem.core.units import angle_unit
-from polmem.plots import sky
-from polmem.plots.parts import marks
-from polmem.plots.parts.figures import MUTED, Picture
+from polmem.plots import marks, sky
+from polmem.plots.figures import MUTED, Picture
 
 
 def panels(count: int, extra: float = 0.0) -> tuple[Picture, list[Axes]]:

@@ -8,9 +8,9 @@ from polmem.core.image import Image
 from polmem.core.units import angle_unit, format_angle
 from polmem.imaging.result.residuals import ResidualStatistics
 from polmem.plots import sky
-from polmem.plots.parts.figures import INK, flux_text
-from polmem.plots.parts.look import Look
-from polmem.plots.parts.significance import per_beam
+from polmem.plots.figures import INK, flux_text
+from polmem.plots.look import Look
+from polmem.plots.significance import per_beam
 
 _RANGE = 5  # in units of the rms: noise stays pale, and what saturates is not noise
 

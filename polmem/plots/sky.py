@@ -20,8 +20,8 @@ from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import AngleLike, Radians, angle_unit, to_radians
 from polmem.imaging.result.result import Result
-from polmem.plots.parts import marks
-from polmem.plots.parts.figures import (
+from polmem.plots import marks
+from polmem.plots.figures import (
     INK,
     MUTED,
     SIMULATED,
@@ -31,9 +31,9 @@ from polmem.plots.parts.figures import (
     note,
     set_title,
 )
-from polmem.plots.parts.look import Look, bright_enough, look_of, polarized
-from polmem.plots.parts.significance import doublings, per_beam
-from polmem.plots.parts.stretch import faintest, norm_for, peak_of, resolve
+from polmem.plots.look import Look, bright_enough, look_of, polarized
+from polmem.plots.significance import doublings, per_beam
+from polmem.plots.stretch import faintest, norm_for, peak_of, resolve
 
 STYLES = ("color", "contour", "fraction", "circular")
 

@@ -15,7 +15,7 @@ from polmem.data.times import date_of
 from polmem.imaging.result.result import Result
 from polmem.instrument.solutions import Gains, Leakage
 from polmem.plots import sky
-from polmem.plots.parts.figures import (
+from polmem.plots.figures import (
     FAINT,
     INK,
     PALETTE,

@@ -17,8 +17,8 @@ from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.errors import OptionError, check_type
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.plots.parts import figures
-from polmem.plots.parts.figures import (
+from polmem.plots import figures
+from polmem.plots.figures import (
     FAINT,
     PALETTE,
     SIMULATED,

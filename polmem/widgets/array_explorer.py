@@ -9,14 +9,14 @@ from polmem.core.grid import Grid
 from polmem.core.observation import Observation
 from polmem.core.units import DEGREE, Radians
 from polmem.imaging.result.result import Result
-from polmem.plots.parts.markup import as_html
+from polmem.plots.markup import as_html
 from polmem.simulation.arrays import ArrayLike, as_array
 from polmem.simulation.models import ModelLike, as_model
 from polmem.simulation.observe import simulate
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.canvas import GRAPH, SKY, Canvas, steadied
-from polmem.widgets.parts.graphs import graph_menu
-from polmem.widgets.parts.panel import DataPanel
+from polmem.widgets import controls
+from polmem.widgets.canvas import GRAPH, SKY, Canvas, steadied
+from polmem.widgets.graphs import graph_menu
+from polmem.widgets.panel import DataPanel
 
 # For each option of simulate: its label, its tooltip, and its value when switched on.
 _CORRUPTIONS: dict[str, tuple[str, str, Any]] = {

@@ -10,13 +10,13 @@ from polmem import plots
 from polmem.analysis import sweep_beam
 from polmem.core.image import Image
 from polmem.imaging.result.result import Result
-from polmem.plots.parts.figures import INK
-from polmem.plots.parts.markup import as_html
+from polmem.plots.figures import INK
+from polmem.plots.markup import as_html
 from polmem.plots.sky import shared_view
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.canvas import GRAPH, SKY, Canvas
-from polmem.widgets.parts.panel import CanvasPanel
-from polmem.widgets.parts.subjects import subjects
+from polmem.widgets import controls
+from polmem.widgets.canvas import GRAPH, SKY, Canvas
+from polmem.widgets.panel import CanvasPanel
+from polmem.widgets.subjects import subjects
 
 _STEP = 0.05
 _SCALES = _STEP * np.arange(1, 26)

@@ -13,10 +13,10 @@ from polmem.imaging.result.result import Result
 from polmem.plots.display import table_html
 from polmem.plots.lines import chi2_text
 from polmem.plots.sky import shared_view
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.canvas import SKY, Canvas
-from polmem.widgets.parts.panel import CanvasPanel
-from polmem.widgets.parts.subjects import subjects
+from polmem.widgets import controls
+from polmem.widgets.canvas import SKY, Canvas
+from polmem.widgets.panel import CanvasPanel
+from polmem.widgets.subjects import subjects
 
 _STYLES = {"Stokes I": "color", "|P|": "contour", "m = |P|/I": "fraction"}
 

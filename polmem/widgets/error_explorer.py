@@ -11,9 +11,9 @@ from polmem.imaging.result.result import Result
 from polmem.plots.planes import top_of
 from polmem.plots.sky import close_view, shared_view
 from polmem.plots.uncertainty import draw_error, draw_significant, error_plane
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.canvas import SKY, Canvas
-from polmem.widgets.parts.panel import CanvasPanel
+from polmem.widgets import controls
+from polmem.widgets.canvas import SKY, Canvas
+from polmem.widgets.panel import CanvasPanel
 
 _FIRST_SCALE, _FIRST_SIGMAS = 0.5, 3
 _SCALES = 0.25, 0.5, 0.75, 1.0, 1.25, 1.5

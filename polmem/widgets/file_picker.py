@@ -14,10 +14,10 @@ from polmem.core.errors import FileError, OptionError, collected_warnings
 from polmem.core.observation import Observation
 from polmem.io.atomic import atomic_write
 from polmem.io.observations import read_observation
-from polmem.plots.parts.markup import as_html
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.canvas import GRAPH, WIDE_GRAPH, Canvas
-from polmem.widgets.parts.panel import DataPanel
+from polmem.plots.markup import as_html
+from polmem.widgets import controls
+from polmem.widgets.canvas import GRAPH, WIDE_GRAPH, Canvas
+from polmem.widgets.panel import DataPanel
 
 _SUFFIXES = (".uvfits", ".uvf", ".uvp", ".uvtab", ".vis", ".ms", ".csv")
 

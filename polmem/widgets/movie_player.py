@@ -7,8 +7,8 @@ import ipywidgets as w
 from polmem.imaging.result.result import Result
 from polmem.plots import movies
 from polmem.variability.movie import Movie
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.panel import Panel
+from polmem.widgets import controls
+from polmem.widgets.panel import Panel
 
 
 class MoviePlayer(Panel):

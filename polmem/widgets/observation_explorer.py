@@ -8,12 +8,12 @@ import ipywidgets as w
 from polmem import plots
 from polmem.core.observation import Observation
 from polmem.imaging.result.result import Result
-from polmem.plots.parts.markup import as_html
+from polmem.plots.markup import as_html
 from polmem.plots.visibilities import baseline_unit
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.canvas import GRAPH, WIDE_GRAPH, Canvas
-from polmem.widgets.parts.graphs import graph_menu
-from polmem.widgets.parts.panel import Data, DataPanel, follow
+from polmem.widgets import controls
+from polmem.widgets.canvas import GRAPH, WIDE_GRAPH, Canvas
+from polmem.widgets.graphs import graph_menu
+from polmem.widgets.panel import Data, DataPanel, follow
 
 
 class ObservationExplorer(DataPanel):

@@ -20,12 +20,12 @@ from polmem.imaging.reconstruction import reconstruct
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.requested import OPTIONS, Settings
 from polmem.imaging.solve.progress import Progress
-from polmem.plots.parts.figures import png_bytes
-from polmem.plots.parts.markup import as_html
+from polmem.plots.figures import png_bytes
+from polmem.plots.markup import as_html
+from polmem.widgets import controls
 from polmem.widgets.file_picker import FilePicker
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.panel import Data, Panel, follow, on_painter
-from polmem.widgets.parts.settings_form import USUAL, SettingsForm
+from polmem.widgets.panel import Data, Panel, follow, on_painter
+from polmem.widgets.settings_form import USUAL, SettingsForm
 from polmem.widgets.tabs.components_tab import ComponentsTab
 from polmem.widgets.tabs.data_tab import GAINS, DataTab
 from polmem.widgets.tabs.files import Work, Writers, write_all

@@ -38,7 +38,7 @@ unittest.mock.patch("polmem.datasets.fetch", side_effect=unreachable).start()
 ONLINE = "import unittest.mock; unittest.mock.patch.stopall()"
 NO_PANEL_HAS_AN_ERROR = """
 import gc
-from polmem.widgets.parts.panel import Panel
+from polmem.widgets.panel import Panel
 
 errors = [item.error for item in gc.get_objects() if issubclass(type(item), Panel) and item.error]
 assert not errors, errors

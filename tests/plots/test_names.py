@@ -11,7 +11,7 @@ from matplotlib.text import Text
 import polmem
 from polmem import plots
 from polmem.cli.main import main
-from polmem.plots.parts.markup import as_html
+from polmem.plots.markup import as_html
 from polmem.studies.experiment import Case, Experiment
 
 NAME = "_$\\no{$<b>\\(x\\)\x1b[2J"

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 import polmem
 from polmem import Beam, Grid, Image, plots
 from polmem.plots.display import png_bytes
-from polmem.plots.parts.stretch import resolve
+from polmem.plots.stretch import resolve
 
 GRID = Grid("100uas", 20)
 

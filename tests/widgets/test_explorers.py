@@ -9,7 +9,7 @@ from PIL import Image
 
 import polmem
 from polmem import analysis, widgets
-from polmem.plots.parts.figures import pixels_of
+from polmem.plots.figures import pixels_of
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from polmem.analysis.components.component import Component
 from polmem.analysis.components.pinned import ELLIPSE, FLUX, POINT, RATIO, ROUND, Pinned
 from polmem.core.columns import Complexes, Floats, group_sums
 from polmem.core.observation import Observation
-from polmem.imaging.methods.extended.location import find_emission, first_average
-from polmem.imaging.methods.extended.search import (
+from polmem.imaging.methods.wide.location import find_emission, first_average
+from polmem.imaging.methods.wide.search import (
     FEW_STEPS,
     MOST_GAUSSIANS,
     SURE,
@@ -23,7 +23,7 @@ from polmem.imaging.methods.extended.search import (
     without_one,
 )
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.settings.defaults import ExtendedSettings
+from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.sky.gaussians import LOG_FLUX, SHEAR
 from polmem.imaging.solve.marquardt import GaussianFit
 from polmem.imaging.solve.solver import Solver
@@ -73,7 +73,7 @@ def found(
     unaveraged: Prepared, count: int | None, shape: str, solver: Solver, watch: Watcher
 ) -> tuple[Prepared, Fit]:
     """Find the emission as the imager does, and bring it to the count and the shape asked for."""
-    chosen, most = ExtendedSettings(unaveraged.given), count + _SPARE if count else MOST_GAUSSIANS
+    chosen, most = WideSettings(unaveraged.given), count + _SPARE if count else MOST_GAUSSIANS
     prepared, loose = find_emission(unaveraged, first_average(unaveraged), chosen, solver, most)
     ellipses = np.tile(ELLIPSE, (len(loose.sky), 1))
     sky = Pinned(loose.sky.table, loose.sky.fringe, ellipses, _PINS[shape])
@@ -93,7 +93,7 @@ def started(
     unaveraged: Prepared, start: Sequence[Component], shape: str, watch: Watcher
 ) -> tuple[Prepared, Fit]:
     """Fit a user's model: directly, and under a falling floor, whichever ends better."""
-    chosen, prepared = ExtendedSettings(unaveraged.given), first_average(unaveraged)
+    chosen, prepared = WideSettings(unaveraged.given), first_average(unaveraged)
     data, least = prepared.data, chosen.noise_floor
     sky = replace(Pinned.of(start, 1 / unaveraged.data.uv_distance.max()), new=_PINS[shape])
     model = sky.visibilities(data).sum(axis=1)

@@ -12,7 +12,7 @@ from scipy import optimize
 from polmem.analysis.spectra.prior import SpectralPrior
 from polmem.analysis.spectra.sky import CELLS, FLUXES, OWN, BandModel
 from polmem.core.columns import Complexes, Floats
-from polmem.imaging.methods.extended.intensity import FLUX_DRIFT, price_of_flux, seen_shares
+from polmem.imaging.methods.wide.intensity import FLUX_DRIFT, price_of_flux, seen_shares
 from polmem.imaging.sky.cells import factor, stepped, unscaled
 from polmem.instrument.selfcal import SelfCalibration
 

@@ -17,7 +17,7 @@ from polmem.analysis.spectra.band import THIN_INDEX, Band
 from polmem.analysis.spectra.mesh import SharedMesh
 from polmem.core.columns import Floats
 from polmem.core.image import Image
-from polmem.imaging.methods.extended.intensity import Guess
+from polmem.imaging.methods.wide.intensity import Guess
 from polmem.imaging.sky.cells import factor, inverse
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.sky.mesh import CORRELATION_CELLS

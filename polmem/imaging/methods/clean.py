@@ -15,12 +15,12 @@ from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.units import Radians
 from polmem.data import estimates
-from polmem.imaging.methods.extended.location import locate
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.methods.robust import sees_wide_fields
+from polmem.imaging.methods.wide.location import locate
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.field import on_square_field
-from polmem.imaging.settings.defaults import CleanSettings, ExtendedSettings
+from polmem.imaging.settings.defaults import CleanSettings, WideSettings
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import Resolved, because, merged
 from polmem.imaging.solve.hogbom import hogbom
@@ -56,7 +56,7 @@ def _on_wide_field(prepared: Prepared, solver: Solver) -> tuple[Prepared, Grid]:
     given, fov = prepared.given, prepared.given.fov
     if fov is None:
         free = Settings(average_time=given.average_time, average_channels=given.average_channels)
-        found = locate(replace(prepared, given=free), ExtendedSettings(free, starts=1), solver)
+        found = locate(replace(prepared, given=free), WideSettings(free, starts=1), solver)
         settings, reasons = merged(free, found.prepared.choices)
         fov = because(settings.fov, reasons["fov"])
     assert fov is not None

@@ -6,11 +6,11 @@ import numpy as np
 
 from polmem.data.estimates import Outline
 from polmem.imaging.methods.compact.recipe import fit_outline
-from polmem.imaging.methods.extended.search import MOST_GAUSSIANS
 from polmem.imaging.methods.fit import Fit
-from polmem.imaging.methods.wide import fit_from_image, fit_wide
+from polmem.imaging.methods.wide.recipe import fit_from_image, fit_wide
+from polmem.imaging.methods.wide.search import MOST_GAUSSIANS
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.settings.defaults import ExtendedSettings
+from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because, merged
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
@@ -62,7 +62,7 @@ def fit_longer(
     if roomy.stopped or _floor(roomy) > _EASED * _floor(cramped):
         return cramped
     # Cells draw thin ridges that smooth modes cannot, and which the gains would otherwise fake.
-    chosen = ExtendedSettings(
+    chosen = WideSettings(
         given,
         starts=because(merged(given, roomy.choices)[0].starts or 1, "for this much data"),
         noise_floor=because(0.01, "the least used"),

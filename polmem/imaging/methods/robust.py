@@ -14,10 +14,10 @@ from polmem.core.errors import warn
 from polmem.core.observation import Observation
 from polmem.data import estimates
 from polmem.imaging.methods.compact.recipe import fit_outline
-from polmem.imaging.methods.connected import fit_connected, is_connected, is_resolved
+from polmem.imaging.methods.connected.recipe import fit_connected, is_connected, is_resolved
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.methods.outgrown import fit_longer, fit_simple, fits_better, is_cramped
-from polmem.imaging.methods.wide import MOST_SAMPLES, fit_wide
+from polmem.imaging.methods.wide.recipe import MOST_SAMPLES, fit_wide
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions

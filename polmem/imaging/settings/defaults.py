@@ -26,7 +26,7 @@ class CompactSettings(Resolved):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExtendedSettings(Resolved):
+class WideSettings(Resolved):
     """Those of the robust method in a wide field. The floors are the least that it will use."""
 
     flux: float | None = None

@@ -1,4 +1,4 @@
-"""Skies for dense coverage: a stationary Gaussian field, bent so that I > 0 and m < m_max.
+"""Skies for a connected array: a stationary Gaussian field, bent so that I > 0 and m < m_max.
 
 Where the sky is bright it is linear in the field. The prior and the data then both act on each
 cosine mode alone, so one division evens out the curvature, and L-BFGS needs few steps.

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from polmem.analysis.sweeps import Sweep
 from polmem.core.errors import OptionError
 from polmem.plots import lines, sky
-from polmem.plots.parts.figures import Picture
+from polmem.plots.figures import Picture
 from polmem.studies.experiment import Experiment
 
 # In inches: the largest panel, the width of all the images, the room between them and for titles.

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from polmem.core.errors import DataError
 from polmem.plots import sky
 from polmem.plots.display import table_html
-from polmem.plots.parts.figures import FONT, INK, PALETTE, Picture, inert
-from polmem.plots.parts.markup import as_html
+from polmem.plots.figures import FONT, INK, PALETTE, Picture, inert
+from polmem.plots.markup import as_html
 from polmem.studies.survey_folder import Run, Survey
 
 _MOST_IMAGES = 48

@@ -21,8 +21,8 @@ from polmem.core.units import Radians, angle_unit
 from polmem.imaging.solve.progress import Progress
 from polmem.plots.knots import MARK_COLOUR, components_table, outlines
 from polmem.plots.lines import chi2_text
+from polmem.widgets import controls
 from polmem.widgets.browser.views import SkyView
-from polmem.widgets.parts import controls
 from polmem.widgets.tabs.picture import SkyPicture
 from polmem.widgets.tabs.state import State
 

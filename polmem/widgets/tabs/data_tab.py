@@ -12,8 +12,8 @@ from polmem.core.errors import DataError, OptionError
 from polmem.core.observation import Observation
 from polmem.data.flags import Flag, first_date
 from polmem.plots.visibilities import baseline_unit
+from polmem.widgets import controls
 from polmem.widgets.browser.views import GraphView
-from polmem.widgets.parts import controls
 from polmem.widgets.tabs.graphs import Points
 from polmem.widgets.tabs.series import QUANTITIES, flags_of
 from polmem.widgets.tabs.state import State

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
 from polmem.core.columns import Bools, Floats, Ints
-from polmem.plots.parts.figures import INK, PALETTE
+from polmem.plots.figures import INK, PALETTE
 from polmem.widgets.browser.views import packed
 
 _PAIRS = [to_hex(colormaps["tab20"](k)) for k in range(20)]

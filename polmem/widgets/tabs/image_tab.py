@@ -14,10 +14,10 @@ from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import angle_unit
 from polmem.imaging.solve.progress import Progress
-from polmem.plots.parts.markup import as_html
-from polmem.plots.parts.significance import per_beam
+from polmem.plots.markup import as_html
+from polmem.plots.significance import per_beam
+from polmem.widgets import controls
 from polmem.widgets.browser.views import GraphView, SkyView, packed
-from polmem.widgets.parts import controls
 from polmem.widgets.tabs.layers import VIEWS, Layer, Style, layer_of, running_layer
 from polmem.widgets.tabs.masks import painted
 from polmem.widgets.tabs.picture import TICK_COLOUR, SkyPicture

@@ -16,10 +16,10 @@ from polmem.core.observation import Observation
 from polmem.core.units import Radians
 from polmem.data.estimates import intra_site_limit
 from polmem.imaging.result.result import Result
-from polmem.plots.parts.look import Look, look_of
-from polmem.plots.parts.significance import doublings, per_beam
-from polmem.plots.parts.stretch import faintest, peak_of
+from polmem.plots.look import Look, look_of
+from polmem.plots.significance import doublings, per_beam
 from polmem.plots.sky import close_view
+from polmem.plots.stretch import faintest, peak_of
 from polmem.widgets.tabs.state import State
 
 VIEWS = ("image", "polarized intensity", "residual", "dirty image", "dirty beam")

@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from polmem.core.units import angle_unit
-from polmem.plots.parts import figures, marks
-from polmem.plots.parts.figures import FONT, INK
+from polmem.plots import figures, marks
+from polmem.plots.figures import FONT, INK
 from polmem.widgets.tabs.layers import Layer, Style
 
 TICK_COLOUR = "#7df3ff"

@@ -2,7 +2,7 @@
 
 import ipywidgets as w
 
-from polmem.widgets.parts import controls
+from polmem.widgets import controls
 
 _EXTRAS = {
     "restored": ("Restored FITS", "NAME_restored.fits, in Jy/beam, at the beam on show", True),

@@ -5,8 +5,8 @@ import ipywidgets as w
 from polmem.imaging.result.result import Result
 from polmem.imaging.solve.progress import Progress
 from polmem.plots.lines import chi2_text
-from polmem.plots.parts.markup import as_html
-from polmem.widgets.parts import controls
+from polmem.plots.markup import as_html
+from polmem.widgets import controls
 
 _BUTTONS = {
     "start": ("Start", "Image from scratch", "play"),

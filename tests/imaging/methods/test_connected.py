@@ -9,7 +9,7 @@ import polmem
 from polmem.core.units import MAS
 from polmem.fourier.dirty import DirtyImage
 from polmem.imaging.methods import robust
-from polmem.imaging.methods.dense.planes import FINE, begun, descent, dirty_stokes_i
+from polmem.imaging.methods.connected.planes import FINE, begun, descent, dirty_stokes_i
 from polmem.imaging.sky.stationary import PolarizedSky, Spectrum
 
 GRID = polmem.Grid("6arcsec", 96)

@@ -6,7 +6,7 @@ from typing import Any
 
 import ipywidgets as w
 
-from polmem.plots.parts.markup import as_html
+from polmem.plots.markup import as_html
 
 STYLE = """<style>
 .polmem-panel { border: 1px solid var(--jp-border-color2, #ddd); border-radius: 6px;

@@ -13,9 +13,9 @@ from polmem.core.observation import Observation
 from polmem.core.units import SPEED_OF_LIGHT
 from polmem.data.estimates import KNOWN_FLUX_ERROR
 from polmem.fourier.dirty import DirtyImage
-from polmem.imaging.methods.dense.extent import find_width
-from polmem.imaging.methods.dense.gains import AntennaGains
-from polmem.imaging.methods.dense.planes import (
+from polmem.imaging.methods.connected.extent import find_width
+from polmem.imaging.methods.connected.gains import AntennaGains
+from polmem.imaging.methods.connected.planes import (
     FINE,
     ROUGH,
     begun,

@@ -13,7 +13,7 @@ from polmem.core.units import FWHM_PER_SIGMA, Radians
 from polmem.data.estimates import KNOWN_FLUX_ERROR
 from polmem.data.noise import fit_floor
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.settings.defaults import ExtendedSettings
+from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
 from polmem.imaging.sky.gaussians import Gaussians
@@ -72,7 +72,7 @@ class Cells:
     prior: CellPrior
     flux: Floats
     gains: SelfCalibration
-    chosen: ExtendedSettings
+    chosen: WideSettings
     converged: bool = False
 
 
@@ -81,7 +81,7 @@ def fit_intensity(
     guess: Guess,
     gains: SelfCalibration,
     additions: Additions,
-    chosen: ExtendedSettings,
+    chosen: WideSettings,
     solver: Solver,
 ) -> Cells:
     """Fit on a mesh that suits the guess, and then on one that suits that fit."""

@@ -9,20 +9,20 @@ from polmem.core.errors import OptionError
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.imaging.methods.extended.intensity import Guess, fit_intensity
-from polmem.imaging.methods.extended.location import (
+from polmem.imaging.methods.fit import UNFINISHED, Fit
+from polmem.imaging.methods.wide.intensity import Guess, fit_intensity
+from polmem.imaging.methods.wide.location import (
     GOOD_EXCESS,
     find_emission,
     first_average,
     framed,
 )
-from polmem.imaging.methods.extended.polarization import fit_polarization
-from polmem.imaging.methods.extended.sample import draw_sample
-from polmem.imaging.methods.extended.search import MOST_GAUSSIANS
-from polmem.imaging.methods.fit import UNFINISHED, Fit
+from polmem.imaging.methods.wide.polarization import fit_polarization
+from polmem.imaging.methods.wide.sample import draw_sample
+from polmem.imaging.methods.wide.search import MOST_GAUSSIANS
 from polmem.imaging.prepare import averaging, field
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.settings.defaults import ExtendedSettings
+from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms.additions import Additions
@@ -41,7 +41,7 @@ def fit_wide(
 
     It gives up if the data are too many, or if at ``most`` so many Gaussians do not fit them.
     """
-    chosen = ExtendedSettings(prepared.given)
+    chosen = WideSettings(prepared.given)
     MarginalGains.of(prepared.data, chosen.gain_scatter)  # It refuses data that cannot be imaged.
     averaged = first_average(prepared)
     if len(averaged.data) > MOST_SAMPLES:
@@ -67,7 +67,7 @@ def fit_from_image(
     start: Image,
     grid: Grid,
     additions: Additions,
-    chosen: ExtendedSettings,
+    chosen: WideSettings,
     solver: Solver,
 ) -> Fit:
     """Fit cells from an image, with the data's phases if they put it where it is."""
@@ -91,7 +91,7 @@ def _fit_cells(
     guess: Guess,
     gains: SelfCalibration,
     additions: Additions,
-    chosen: ExtendedSettings,
+    chosen: WideSettings,
     solver: Solver,
 ) -> Fit:
     try:
@@ -133,9 +133,7 @@ def _chi2(
     return [*gains.chi2(data), additions.ratio(data)] if polarized else gains.chi2(data)
 
 
-def _stopped(
-    prepared: Prepared, additions: Additions, chosen: ExtendedSettings, solver: Solver
-) -> Fit:
+def _stopped(prepared: Prepared, additions: Additions, chosen: WideSettings, solver: Solver) -> Fit:
     chi2 = partial(_chi2, MarginalGains.of(prepared.data), additions, prepared.polarized)
     image = solver.image
     if field.is_given(prepared.given):

@@ -11,7 +11,7 @@ from polmem.core.image import Image
 from polmem.core.units import Radians
 from polmem.data import estimates
 from polmem.fourier.sliding import overlaps
-from polmem.imaging.methods.extended.search import (
+from polmem.imaging.methods.wide.search import (
     MOST_GAUSSIANS,
     SURE,
     Finder,
@@ -23,7 +23,7 @@ from polmem.imaging.methods.extended.search import (
 from polmem.imaging.prepare import field
 from polmem.imaging.prepare.averaging import averaged, smearing
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.settings.defaults import ExtendedSettings
+from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.given import centroid, log_mask
 from polmem.imaging.solve.marquardt import GaussianFit
@@ -50,7 +50,7 @@ class Location:
     fit: GaussianFit
 
 
-def locate(unaveraged: Prepared, chosen: ExtendedSettings, solver: Solver) -> Location:
+def locate(unaveraged: Prepared, chosen: WideSettings, solver: Solver) -> Location:
     """Find the emission, and lay a field round it."""
     found = find_emission(unaveraged, first_average(unaveraged), chosen, solver)
     return framed(*found, chosen, solver)
@@ -68,7 +68,7 @@ def first_average(unaveraged: Prepared) -> Prepared:
 def find_emission(
     unaveraged: Prepared,
     prepared: Prepared,
-    chosen: ExtendedSettings,
+    chosen: WideSettings,
     solver: Solver,
     most: int = MOST_GAUSSIANS,
 ) -> tuple[Prepared, GaussianFit]:
@@ -96,9 +96,7 @@ def find_emission(
     return prepared, fit
 
 
-def framed(
-    prepared: Prepared, fit: GaussianFit, chosen: ExtendedSettings, solver: Solver
-) -> Location:
+def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: Solver) -> Location:
     """Lay a field round the sure Gaussians, and add the likely ones within it."""
     prepared, grid, fit = _in_a_field(prepared, fit)
     search = Search(
@@ -107,7 +105,7 @@ def framed(
     return Location(prepared, grid, search.deepened(fit))
 
 
-def _begun(prepared: Prepared, sky: Gaussians, chosen: ExtendedSettings) -> GaussianFit:
+def _begun(prepared: Prepared, sky: Gaussians, chosen: WideSettings) -> GaussianFit:
     data = prepared.data
     model, seen = sky.visibilities(data).sum(axis=1), estimates.outline(data).flux
     gains = SelfCalibration.of(data, model, _FIRST_FLOOR, chosen.given.gain_scatter)

@@ -8,9 +8,9 @@ from polmem.core.columns import Floats
 from polmem.core.observation import Observation
 from polmem.core.samples import PARALLEL
 from polmem.data.noise import fit_floor
-from polmem.imaging.methods.extended.intensity import Cells
+from polmem.imaging.methods.wide.intensity import Cells
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, ExtendedSettings
+from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, WideSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.cells import PolarizedCellSky, inverse
 from polmem.imaging.solve.problem import Descent, Problem
@@ -32,7 +32,7 @@ class Polarized:
     """The last descent, with the settings and each cell's prior ``rms`` of z that it had."""
 
     descent: Descent[PolarizedCellSky]
-    chosen: ExtendedSettings
+    chosen: WideSettings
     rms: Floats
 
 

@@ -9,8 +9,8 @@ from polmem.core.columns import Bools, Floats
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
 from polmem.imaging.result.result import Result
-from polmem.plots.parts.significance import TICK_P, Significance, doublings, per_beam
-from polmem.plots.parts.stretch import faintest, peak_of, resolve
+from polmem.plots.significance import TICK_P, Significance, doublings, per_beam
+from polmem.plots.stretch import faintest, peak_of, resolve
 
 
 @dataclass(frozen=True, eq=False)

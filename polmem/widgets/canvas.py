@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from PIL.Image import Image
 
-from polmem.plots.parts.figures import SCREEN_DPI, Picture
-from polmem.widgets.parts.lettering import Lettering
+from polmem.plots.figures import SCREEN_DPI, Picture
+from polmem.widgets.lettering import Lettering
 
 SKY, GRAPH, WIDE_GRAPH = "sky", "graph", "wide graph"
 

@@ -8,7 +8,7 @@ from polmem.core.units import Radians
 from polmem.fourier.dirty import DirtyImage
 from polmem.fourier.operator import FourierOperator
 from polmem.fourier.weighting import crowding
-from polmem.imaging.methods.dense.planes import deepened
+from polmem.imaging.methods.connected.planes import deepened
 from polmem.imaging.prepare.field import SHORT_FRINGES
 from polmem.imaging.solve.solver import Solver
 

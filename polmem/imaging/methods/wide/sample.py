@@ -6,8 +6,8 @@ import numpy as np
 
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.imaging.methods.extended.intensity import Cells, descend
-from polmem.imaging.methods.extended.polarization import Z_CELLS, Polarized, refit_polarization
+from polmem.imaging.methods.wide.intensity import Cells, descend
+from polmem.imaging.methods.wide.polarization import Z_CELLS, Polarized, refit_polarization
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.solve.solver import Solver

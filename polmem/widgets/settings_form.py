@@ -9,7 +9,7 @@ from polmem.core.errors import OptionError
 from polmem.core.parsers import switch
 from polmem.imaging.result.report import setting_text
 from polmem.imaging.settings.requested import OPTIONS, Settings, applies, plain
-from polmem.widgets.parts import controls
+from polmem.widgets import controls
 
 USUAL = (
     *("fov", "npix", "flux", "polarization", "deblur", "smoothness", "pol_smoothness", "starts"),

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from polmem.cli.parts.inputs import add_column_argument
-from polmem.cli.parts.progress import counting
+from polmem.cli.inputs import add_column_argument
+from polmem.cli.progress import counting
 from polmem.core.beam import Beam
 from polmem.core.errors import DataError, OptionError
 

@@ -16,7 +16,7 @@ from matplotlib.legend import Legend
 from matplotlib.text import Text
 from PIL import Image
 
-from polmem.plots.parts.figures import pixels_of
+from polmem.plots.figures import pixels_of
 
 Stamp = tuple[Image.Image, tuple[int, int]]
 

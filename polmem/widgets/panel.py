@@ -16,8 +16,8 @@ import traitlets
 from polmem.core.errors import OptionError, PolmemError
 from polmem.core.observation import Observation
 from polmem.imaging.result.result import Result
-from polmem.widgets.parts import controls
-from polmem.widgets.parts.canvas import Canvas
+from polmem.widgets import controls
+from polmem.widgets.canvas import Canvas
 
 # matplotlib is not thread-safe, and loads its fonts anew on each thread that it meets.
 _THREAD = "polmem-panels"

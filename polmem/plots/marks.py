@@ -22,7 +22,7 @@ from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats
 from polmem.core.image import Image
 from polmem.core.units import format_angle
-from polmem.plots.parts.figures import FONT, INK, MUTED, dress, figure_of, plain_decades
+from polmem.plots.figures import FONT, INK, MUTED, dress, figure_of, plain_decades
 
 _LABELS_INCHES = 0.42
 _DECADE_INCHES = 0.4  # room for a label such as 0.0001

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from polmem import plots
-from polmem.widgets.parts import controls
+from polmem.widgets import controls
 
 
 def graph_menu(first: str) -> Any:

@@ -1,1 +1,0 @@
-"""The robust method's stages for dense coverage. May import what `methods` may."""

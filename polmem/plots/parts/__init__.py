@@ -1,1 +1,0 @@
-"""What the figures are made of. May import what `plots` may."""

@@ -1,1 +1,0 @@
-"""What the panels are made of. May import what `widgets` may."""
