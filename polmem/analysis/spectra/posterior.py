@@ -12,7 +12,7 @@ from scipy import optimize
 from polmem.analysis.spectra.prior import SpectralPrior
 from polmem.analysis.spectra.sky import CELLS, FLUXES, OWN, BandModel
 from polmem.core.columns import Complexes, Floats
-from polmem.imaging.methods.wide.intensity import FLUX_DRIFT, price_of_flux, seen_shares
+from polmem.imaging.methods.wide.intensity import FLUX_DRIFT, level_gradient, price_of_flux
 from polmem.imaging.sky.cells import factor, stepped, unscaled
 from polmem.instrument.selfcal import SelfCalibration
 
@@ -90,7 +90,7 @@ class LocalPosterior:
         """Keep out a smooth bed, which no baseline sees, as `CellPrior` does for one band."""
         flux, error = np.exp(self.start[band, FLUXES]), FLUX_DRIFT * model.flux
         price = price_of_flux(model.flux, gains)
-        self._slope[band] -= price * flux.sum() * seen_shares(jacobian, gains)
+        self._slope[band] -= price * flux.sum() * (level_gradient(gains).conj() @ jacobian).real
         self._slope[band, FLUXES] += flux * (price + (flux.sum() - model.flux) / error**2)
         self._curvature[band][FLUXES, FLUXES] += np.outer(flux, flux) / error**2
 

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from polmem.core.columns import Complexes, Floats
 from polmem.imaging.sky.base import Sky
+from polmem.imaging.sky.cell_transform import CellTransform
 from polmem.imaging.sky.mesh import Mesh
 
 _LEAST_LEVEL = 0.01  # keeps a wild trial step from dividing by zero
@@ -48,7 +49,12 @@ class CellSky(Sky):
     """Stokes I near the fluxes ``start``. ``curvature`` is that of the data's cost on them."""
 
     def __init__(
-        self, mesh: Mesh, transform: Complexes, prior: CellPrior, start: Floats, curvature: Floats
+        self,
+        mesh: Mesh,
+        transform: CellTransform,
+        prior: CellPrior,
+        start: Floats,
+        curvature: Floats,
     ) -> None:
         self.mesh, self.grid, self.prior = mesh, mesh.grid, prior
         self._transform, self._start = transform, start
@@ -61,11 +67,11 @@ class CellSky(Sky):
 
     def measured(self) -> float:
         """Return how many of the fluxes the data, and not the prior, decide."""
-        return _measured(self._root, self.prior.precision)
+        return measured_count(self._root, self.prior.precision)
 
     def predict(self, x: Floats) -> tuple[Complexes, tuple[Floats, Floats]]:
         flux, slope = stepped(self._start, unscaled(self._root, x))
-        return (self._transform @ flux)[None], (flux, slope)
+        return self._transform.forward(flux)[None], (flux, slope)
 
     def draw(self, work: tuple[Floats, Floats]) -> Floats:
         return self.mesh.draw(work[0])[None]
@@ -74,61 +80,8 @@ class CellSky(Sky):
         self, work: tuple[Floats, Floats], on_model: Complexes, on_planes: Floats
     ) -> tuple[float, Floats]:
         cost, pull = self.prior(work[0])
-        pull += _on_cells(self.mesh, self._transform, on_model[0], on_planes[:1])
+        pull += on_cells(self.mesh, self._transform, on_model[0], on_planes[:1])
         return cost, unscaled(self._root, pull * work[1], adjoint=True)
-
-
-class PolarizedCellSky(Sky):
-    """Q and U on fixed fluxes, with m·exp(2iχ) = ``m_max`` z/√(1 + |z|²) in each cell.
-
-    Re z and Im z are Gaussian, with that ``precision`` about the (cells, 2) ``mean``.
-    ``curvature`` is that of the data's cost on either.
-    """
-
-    def __init__(
-        self,
-        mesh: Mesh,
-        transform: Complexes,
-        flux: Floats,
-        m_max: float,
-        precision: Floats,
-        curvature: Floats,
-        mean: Floats | float = 0.0,
-    ) -> None:
-        self.mesh, self.grid, self._transform, self._flux = mesh, mesh.grid, transform, flux
-        self._m_max, self._precision, self._mean = m_max, precision, mean
-        self._root, self._stokes_i = factor(curvature + precision), transform @ flux
-
-    def measured(self) -> float:
-        """Return how many of the variables the data, and not the prior, decide."""
-        return 2 * _measured(self._root, self._precision)
-
-    def evidence(self, pull: Floats) -> float:
-        """Return the log evidence, but for a constant, if the gradient on z at 0 is ``pull``.
-
-        It takes m to be linear in z, and leaves out log det of the prior's precision.
-        """
-        scaled = unscaled(self._root, pull, adjoint=True)
-        return float(np.sum(scaled**2) / 2 - 2 * np.log(np.diag(self._root)).sum())
-
-    def predict(self, x: Floats) -> tuple[Complexes, tuple[Floats, Floats]]:
-        z = unscaled(self._root, x.reshape(-1, 2))
-        per_z = self._flux * self._m_max / np.sqrt(1 + (z**2).sum(axis=1))
-        return np.vstack([self._stokes_i, (self._transform @ (per_z[:, None] * z)).T]), (z, per_z)
-
-    def draw(self, work: tuple[Floats, Floats]) -> Floats:
-        return np.stack([self.mesh.draw(each) for each in (self._flux, *(work[1] * work[0].T))])
-
-    def pull_back(
-        self, work: tuple[Floats, Floats], on_model: Complexes, on_planes: Floats
-    ) -> tuple[float, Floats]:
-        (z, per_z), parts = work, (self.mesh, self._transform)
-        on_p = np.stack([_on_cells(*parts, on_model[k], on_planes[k : k + 1]) for k in (1, 2)], 1)
-        outward = (on_p * z).sum(axis=1) / (1 + (z**2).sum(axis=1))
-        on_prior = self._precision @ (z - self._mean)
-        on_z = per_z[:, None] * (on_p - outward[:, None] * z) + on_prior
-        cost = float(np.sum((z - self._mean) * on_prior) / 2)
-        return cost, unscaled(self._root, on_z, adjoint=True).ravel()
 
 
 def stepped(start: Floats, step: Floats) -> tuple[Floats, Floats]:
@@ -157,11 +110,13 @@ def unscaled(root: Floats, x: Floats, *, adjoint: bool = False) -> Floats:
     return linalg.solve_triangular(root, x, trans=int(adjoint), check_finite=False)
 
 
-def _measured(root: Floats, precision: Floats) -> float:
+def measured_count(root: Floats, precision: Floats) -> float:
+    """Return how many variables the data decide, given the `factor` of the whole curvature."""
     upper = linalg.lapack.dpotri(root)[0]
     return len(root) - float(2 * np.sum(upper * precision) - np.diag(upper) @ np.diag(precision))
 
 
-def _on_cells(mesh: Mesh, transform: Complexes, on_model: Complexes, on_plane: Floats) -> Floats:
-    pull = (on_model.conj() @ transform).real
+def on_cells(mesh: Mesh, transform: CellTransform, on_model: Complexes, on_plane: Floats) -> Floats:
+    """Return the gradient on the fluxes, from those on the visibilities and on any plane."""
+    pull = transform.adjoint(on_model)
     return pull + mesh.draw_back(on_plane[0]) if on_plane.size else pull

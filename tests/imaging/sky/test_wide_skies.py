@@ -7,9 +7,11 @@ import pytest
 
 import polmem
 from polmem.fourier.matched_filter import MatchedFilter
-from polmem.imaging.sky.cells import CellPrior, CellSky, PolarizedCellSky, inverse
+from polmem.imaging.sky.cell_transform import CellTransform
+from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.mesh import Mesh
+from polmem.imaging.sky.polarized import PolarizedCellSky
 from polmem.imaging.solve.problem import Problem
 from polmem.imaging.terms import data_terms
 
@@ -94,7 +96,7 @@ class Squares(polmem.imaging.Regularizer):
 @pytest.mark.parametrize("polarized", [False, True])
 def test_the_gradient_on_cells(sky, grid, data, polarized):
     mesh, random = meshed(sky, grid, data), np.random.default_rng(0)
-    flux, transform = mesh.gather(sky.draw(grid)) + 1e-4, mesh.transform(data)
+    flux, transform = mesh.gather(sky.draw(grid)) + 1e-4, CellTransform(mesh, data)
     precision, curvature = inverse(mesh.correlation()), np.eye(len(mesh))
     if polarized:
         cells = PolarizedCellSky(mesh, transform, flux, 0.8, precision, curvature, mean=0.1)

@@ -15,6 +15,7 @@ from polmem.data.noise import fit_floor
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
+from polmem.imaging.sky.cell_transform import CellTransform
 from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.given import floored, log_mask, made_positive
@@ -68,7 +69,7 @@ class Cells:
     """The ``flux`` of each cell, with all that it was fitted by."""
 
     mesh: Mesh
-    transform: Complexes
+    transform: CellTransform
     prior: CellPrior
     flux: Floats
     gains: SelfCalibration
@@ -94,17 +95,17 @@ def fit_intensity(
     plane, least_floor = plane + envelope / 100, chosen.noise_floor
     for until in (0.65, 0.8):
         mesh = Mesh.of(grid, 0.7 * plane + 0.3 * envelope, allowed, data, gains.model_weights)
-        flux, transform = mesh.gather(plane), mesh.transform(data)
+        flux, transform = mesh.gather(plane), CellTransform(mesh, data)
         total = given.flux or flux.sum()
         flux *= total / flux.sum()
-        gains = gains.at(transform @ flux)
+        gains = gains.at(transform.forward(flux))
         cell_prior = CellPrior(
             mean=np.log(mesh.gather(envelope)),
             precision=inverse(mesh.correlation()) * (chosen.smoothness / LOG_I_RMS) ** 2,
             flux=total,
             flux_error=total * (KNOWN_FLUX_ERROR if given.flux else FLUX_DRIFT),
             price=price_of_flux(total, gains),
-            seen=seen_shares(transform, gains),
+            seen=transform.adjoint(level_gradient(gains)),
         )
         cells = Cells(mesh, transform, cell_prior, flux, gains, chosen)
         cells = descend(cells, prepared, additions, solver, until=until, least_floor=least_floor)
@@ -128,7 +129,7 @@ def descend(
     custom, number, left = additions.custom(prepared, polarized=False), 0, cells.chosen.iterations
     while left > 0:
         if number & (number - 1) == 0:  # It depends on the gains, which soon settle.
-            curvature = cells.gains.curvature(cells.transform)
+            curvature = cells.transform.curvature(cells.gains)
         sky = CellSky(cells.mesh, cells.transform, cells.prior, cells.flux, curvature)
         problem = Problem(sky, [solved_gains_cost(cells.gains), *custom])
         before, descent = (
@@ -164,9 +165,8 @@ def price_of_flux(total: float, gains: SelfCalibration) -> float:
     return min(_PRICE / gains.noise, _MOST_CHARGE / total)
 
 
-def seen_shares(transform: Complexes, gains: SelfCalibration) -> Floats:
-    """Return the share by which a Jy in each cell would raise the model's amplitudes as a whole."""
+def level_gradient(gains: SelfCalibration) -> Complexes:
+    """Return the gradient, on the model, of the share by which its amplitudes rise as a whole."""
     # The gains' scale is a mean over baselines, in which the strongest count no more than others.
     weights = 1 / (1 / gains.model_weights + np.abs(TYPICAL_SCATTER * gains.model) ** 2)
-    weighted = (weights * gains.model).conj()
-    return (weighted @ transform).real / (weighted @ gains.model).real
+    return weights * gains.model / (weights @ np.abs(gains.model) ** 2)

@@ -12,7 +12,8 @@ from polmem.imaging.methods.wide.intensity import Cells
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, WideSettings
 from polmem.imaging.settings.resolved import because
-from polmem.imaging.sky.cells import PolarizedCellSky, inverse
+from polmem.imaging.sky.cells import inverse
+from polmem.imaging.sky.polarized import PolarizedCellSky
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
@@ -91,13 +92,12 @@ class _Ratios:
         data, model = data.with_noise_floor(0, cross_hands=floor), cells.gains.model
         self._term, ratios = additions.ratio(data).times(0.5), data.ratios()
         weights = np.bincount(ratios.samples, ratios.sigma**-2, len(data))
-        per_z, per_error = cells.flux * cells.chosen.m_max, np.sqrt(weights) / np.abs(model)
-        self._curvature = np.zeros((len(per_z), len(per_z)))
-        for part in (cells.transform.real, cells.transform.imag):
-            scaled = part * per_error[:, None] * per_z
-            self._curvature += scaled.T @ scaled
+        per_z = cells.flux * cells.chosen.m_max
+        self._curvature = cells.transform.gram(weights / np.abs(model) ** 2) * np.outer(
+            per_z, per_z
+        )
         on_model = self._term.evaluate(model * np.array([[1], [0], [0]]))[1][1:] / 2
-        self._pull = ((on_model.conj() @ cells.transform).real * per_z).T
+        self._pull = np.transpose([cells.transform.adjoint(row) * per_z for row in on_model])
         self._unit_precision = inverse(cells.mesh.correlation(Z_CELLS))
 
     def evidence(self, rms: Floats) -> float:
