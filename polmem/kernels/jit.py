@@ -7,7 +7,7 @@ from inspect import isfunction
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import overload_method
+from numba.extending import overload, overload_method
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -25,6 +25,8 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile a serial function that releases the GIL, and cache it on disk."""
+    if numba.config.DISABLE_JIT:
+        return function
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     # With nowhere to write, neither the package's folder nor the user's, each process compiles.
     with suppress(RuntimeError):
@@ -40,6 +42,11 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Return a copy for kernels, which is pasted into each and so costs no compiling of its own."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def offer_to_kernels(name: Function, body: Function, when: Callable[[], bool]) -> None:
+    """Let kernels call ``name`` as a `helper` with that ``body``, if ``when()`` as they compile."""
+    overload(name, jit_options=_OPTIONS)(wraps(body)(lambda *_: body if when() else None))
 
 
 def shared_methods(kind: type[Value]) -> type[Value]:

@@ -2,126 +2,125 @@
 
 numba would paste a callee into every caller and optimise it again there. That took half of the
 first run's time, and tied all the kernels into one compilation, which only one core could do.
+
+A caller reads the address from the callee's slot. If the slot is empty, the caller first has Python
+fill it, so nothing needs to be linked in advance.
 """
 
 import ctypes
-import os
-import subprocess
-import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import wraps
-from typing import Annotated, Any, NamedTuple, cast, get_args, get_origin
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Annotated, Any, cast, get_args, get_origin
 
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from polmem.kernels.jit import Function, kernel
+from polmem.kernels.jit import Function, kernel, offer_to_kernels
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
-_MOST_PROCESSES = 4  # each must load numba, so more would not shorten the longest share
 
 
-class _Entry(NamedTuple):
+class Callee:
     """A kernel's ``dispatcher``, its one ``signature``, and the ``slot`` that holds its address."""
 
-    dispatcher: Any
-    signature: Any
-    slot: ctypes.c_void_p
+    def __init__(self, dispatcher: Any, signature: Any) -> None:
+        self.dispatcher, self.signature, self.slot = dispatcher, signature, ctypes.c_void_p()
+        # Cached callers find these two by name, since addresses differ in each process.
+        self._name = f"{dispatcher.__module__}.{dispatcher.__qualname__}"
+        binding.add_symbol(f"{self._name}.address", ctypes.addressof(self.slot))
+        binding.add_symbol(f"{self._name}.callee", id(self))
+
+    def compile(self) -> None:
+        """Compile the kernel, or load it from the cache."""
+        self.dispatcher.compile(self.signature.args)  # as a call would, to find one cached copy
+
+    def link(self) -> None:
+        """Fill the slot. A caller that finds it empty calls this, by name."""
+        self.compile()
+        code = self.dispatcher.overloads[self.signature.args]
+        if code.signature != self.signature:
+            raise TypeError(f"{self._name} is {code.signature}, not {self.signature}.")
+        self.slot.value = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+
+    def emit_call(self, context: Any, builder: Any, _: Any, values: Any) -> Any:
+        """Write a call through the slot into the caller that numba is compiling."""
+        convention = context.call_conv
+        returned, arguments = self.signature.return_type, self.signature.args
+        kind = convention.get_function_type(returned, arguments).as_pointer()
+        slot = _external(builder, f"{self._name}.address", kind)
+        empty = builder.icmp_unsigned("==", builder.load(slot), kind(None))
+        with builder.if_then(empty, likely=False):
+            self._emit_link(context, builder)
+        address = builder.load(slot)
+        status, value = convention.call_function(builder, address, returned, arguments, values)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    def _emit_link(self, context: Any, builder: Any) -> None:
+        # A ctypes callback would be shorter, but would swallow errors and Ctrl-C.
+        python = context.get_python_api(builder)
+        callee = _external(builder, f"{self._name}.callee", python.pyobj.pointee)
+        gil = python.gil_ensure()
+        outcome = python.call_method(callee, "link")
+        python.decref(outcome)
+        python.gil_release(gil)
+        with builder.if_then(builder.icmp_unsigned("==", outcome, outcome.type(None))):
+            context.call_conv.return_exc(builder)
 
 
-_entries: dict[Callable[..., Any], _Entry] = {}
+CALLEES: dict[Callable[..., Any], Callee] = {}
+"""Each linked kernel's. There are none if numba's compiler is switched off."""
 
 
 def linked(function: Function) -> Function:
-    """Declare a kernel that Python can call, and that others can once `link` has been given it."""
+    """Declare a kernel that both Python and other kernels can call. Annotate all of it."""
+    if numba.config.DISABLE_JIT:
+        return function
+    call = _declared(function, kernel(function), calls_by_address)
+    offer_to_kernels(call, function, when=lambda: not calls_by_address())
+    return call
+
+
+@cache
+def calls_by_address() -> bool:
+    """Try such a call, which rests on numba's internals. If it fails, callers get plain calls.
+
+    Only a process that compiles a caller asks, and numba's cache holds for one release of numba.
+    """
+
+    def halved(value: float) -> float:
+        return value / 2
+
+    callee = _declared(halved, numba.njit(halved), lambda: True)
+    try:
+        return bool(numba.njit(lambda value: callee(value), nogil=True)(3.0) == 1.5)
+    except Exception:
+        return False
+
+
+def _declared(function: Function, dispatcher: Any, by_address: Callable[[], bool]) -> Function:
     *arguments, returned = map(_numba_type, function.__annotations__.values())
-    dispatcher, signature, slot = kernel(function), returned(*arguments), ctypes.c_void_p()
-    symbol = f"{function.__module__}.{function.__name__}.address"
-    binding.add_symbol(symbol, ctypes.addressof(slot))
 
     @wraps(function)
     def call(*values: Any) -> Any:
         return dispatcher(*values)
 
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        convention = context.call_conv
-        kind = convention.get_function_type(returned, arguments).as_pointer()
-        holder = builder.module.globals.get(symbol) or ir.GlobalVariable(
-            builder.module, kind, symbol
-        )
-        address = builder.load(holder)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
-            convention.return_user_exc(builder, RuntimeError, (f"{symbol} has not been linked",))
-        status, value = convention.call_function(builder, address, returned, arguments, values)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return value
+    CALLEES[call] = callee = Callee(dispatcher, returned(*arguments))
 
     def typer(*_: Any) -> Any:
-        return signature
+        return callee.signature if by_address() else None
 
     # The signature has a parameter for each argument, where a bare *arguments would pack them.
     type_callable(call)(lambda _: wraps(function)(typer))
-    lower_builtin(call, *arguments)(lower)
-    _entries[call] = _Entry(dispatcher, signature, slot)
+    lower_builtin(call, *arguments)(callee.emit_call)
     return cast(Function, call)
 
 
-def link(*functions: Callable[..., Any]) -> None:
-    """Compile these kernels or load them from the cache, and let other kernels call them."""
-    for dispatcher, signature, slot in map(_entries.__getitem__, functions):
-        if not slot.value:
-            dispatcher.compile(signature.args)  # as a call would, so that both find one cached copy
-            code = dispatcher.overloads[signature.args]
-            if code.signature != signature:
-                raise TypeError(f"{dispatcher.__name__} is {code.signature}, not {signature}.")
-            slot.value = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
-
-
-def link_on_cores(functions: Sequence[Callable[..., Any]], cores: int) -> None:
-    """Link them all. If the first is not cached, other processes compile shares of the rest.
-
-    numba compiles on one thread at a time. A process that fails leaves its share to this one.
-    """
-    first = _entries[functions[0]]
-    if all(_entries[function].slot.value for function in functions):
-        return
-    cold = not first.slot.value and not _is_cached(first)
-    count = min(cores, _MOST_PROCESSES) if cold and first.dispatcher.stats.cache_path else 1
-    others = []
-    try:
-        with suppress(OSError):
-            for share in range(1, count):
-                others.append(_compiling(functions[share::count]))
-        link(*functions[::count])
-        for process in others:
-            process.wait()
-    finally:
-        for process in others:
-            process.kill()
-            process.wait()
-    link(*functions)
-
-
-def _is_cached(entry: _Entry) -> bool:
-    dispatcher = entry.dispatcher
-    return dispatcher._cache.load_overload(entry.signature.args, dispatcher.targetctx) is not None
-
-
-def _compiling(functions: Sequence[Callable[..., Any]]) -> subprocess.Popen[bytes]:
-    steps = (f"from {each.__module__} import {each.__name__} as f; link(f)" for each in functions)
-    program = "; ".join([f"from {__name__} import link", *steps])
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", program],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(path or "." for path in sys.path)},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
+def _external(builder: Any, name: str, kind: Any) -> Any:
+    return builder.module.globals.get(name) or ir.GlobalVariable(builder.module, kind, name)
 
 
 def _numba_type(annotation: Any) -> Any:

@@ -59,7 +59,7 @@ KERNELS: dict[int, Callable[..., float]] = {
     POLARIZED_LOG_ENTROPY: regularizers.polarized_log_entropy,
     TOTAL_VARIATION: regularizers.total_variation,
 }
-"""Each kind's, which must be linked before such a term is added."""
+"""Each kind's, for those who would compile it in advance."""
 
 
 @shared_methods
@@ -160,4 +160,4 @@ DESCENT = (
     *(descend, lbfgs.advance, variables.to_planes, dtft.forward),
     *(_add_terms, dtft.adjoint, variables.chain),
 )
-"""All that must be linked for `descend`, but for the terms; the slowest to compile come first."""
+"""What to compile in advance for `descend`, but for the terms; the slowest come first."""

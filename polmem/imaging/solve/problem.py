@@ -11,7 +11,6 @@ from polmem.core.columns import Complexes, Floats
 from polmem.imaging.sky.base import Sky
 from polmem.imaging.terms.base import Term, TermSum
 from polmem.kernels import lbfgs, objective
-from polmem.kernels.linking import link
 
 SomeSky = TypeVar("SomeSky", bound=Sky)
 
@@ -70,13 +69,12 @@ class Descent(Generic[SomeSky]):
 
     def compile(self) -> None:
         """Compile or load the kernels that `advance` needs, without advancing."""
-        Descent(self.problem, self.x, self.tolerance).advance(0 if self._compiled else 1)
+        Descent(self.problem, self.x, self.tolerance).advance(1)
 
     def advance(self, evaluations: int) -> None:
         """Go on for that many evaluations. The path does not depend on where it pauses."""
         state, problem = self._state, self.problem
         if self._compiled:
-            link(*objective.DESCENT)
             parts = self.sky.compiled, problem.total.packed
             self.converged = not objective.descend(state, *parts, evaluations, self.tolerance)
             return

@@ -17,7 +17,7 @@ from polmem.imaging.solve.progress import Callback, Progress, Step
 from polmem.imaging.terms.base import reduced
 from polmem.imaging.terms.custom import Regularizer
 from polmem.kernels import gains, objective
-from polmem.kernels.linking import link_on_cores
+from polmem.kernels.precompiling import precompile
 from polmem.threads import Batch, serial_blas
 
 _REPORT_SECONDS = 0.05
@@ -60,9 +60,9 @@ class Solver:
         self._pool.shutdown(cancel_futures=True)
 
     def compile(self, *kinds: int) -> None:
-        """Have the kernels ready for descents of pixels under those kinds of term."""
+        """Compile on all cores what descents of pixels under those kinds of term will call."""
         terms = (objective.KERNELS[kind] for kind in kinds)
-        link_on_cores([*objective.DESCENT, gains.solve, *terms], self._workers)
+        precompile([*objective.DESCENT, gains.solve, *terms], self._workers)
 
     def race(
         self,

@@ -12,7 +12,6 @@ from polmem.core.errors import OptionError
 from polmem.core.grid import Grid
 from polmem.imaging.terms.custom import Regularizer
 from polmem.kernels import objective as kernels
-from polmem.kernels.linking import link
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,6 @@ def _weighted(name: str, weight: float, value: float, gradient: Any, total: NDAr
 
 def pack(terms: Sequence[CompiledTerm]) -> kernels.Terms:
     """Lay the terms' operands end to end."""
-    link(*(kernels.KERNELS[term.kind] for term in terms))
     layout = np.empty((len(terms), 9), dtype=np.int64)
     integers, reals = [np.empty(0, dtype=np.int64)], [np.empty(0)]
     for row, term in zip(layout, terms, strict=True):

@@ -4,12 +4,7 @@ import numpy as np
 
 from polmem.kernels.linking import linked
 from polmem.kernels.terms import data_terms
-from polmem.kernels.types import (
-    Complexes2,
-    Floats1,
-    Floats2,
-    Ints2,
-)
+from polmem.kernels.types import Complexes2, Floats1, Floats2, Ints2
 
 
 @linked
