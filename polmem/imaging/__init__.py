@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 from polmem.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from polmem.imaging.derivatives import check_derivatives as check_derivatives
     from polmem.imaging.methods.circular import CircularStatistics as CircularStatistics
     from polmem.imaging.result.error_maps import ErrorMaps as ErrorMaps
     from polmem.imaging.result.residuals import ResidualStatistics as ResidualStatistics
     from polmem.imaging.terms.custom import DataTerm as DataTerm, Regularizer as Regularizer
 
 _HOMES = {
+    "imaging.derivatives": "check_derivatives",
     "imaging.methods.circular": "CircularStatistics",
     "imaging.result.error_maps": "ErrorMaps",
     "imaging.result.residuals": "ResidualStatistics",

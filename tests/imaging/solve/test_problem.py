@@ -77,12 +77,8 @@ def data(observed):
 @pytest.mark.parametrize("name", TERMS)
 def test_gradient_matches_finite_differences(data, name, space):
     goal = problem(data, [TERMS[name](data).times(1.7)], **SPACES[space])
-    random = np.random.default_rng(4)
-    x = random.normal(0, 0.3, goal.sky.variables.origin.size)
-    value, gradient = goal(x)
-    for direction in random.normal(size=(3, x.size)):
-        slope = (goal(x + 1e-6 * direction)[0] - goal(x - 1e-6 * direction)[0]) / 2e-6
-        assert gradient @ direction == pytest.approx(slope, rel=1e-5, abs=1e-8 * abs(value))
+    x = np.random.default_rng(4).normal(0, 0.3, goal.sky.variables.origin.size)
+    assert polmem.imaging.check_derivatives(goal, x) < 1e-6
 
 
 @pytest.mark.parametrize("space", SPACES)
