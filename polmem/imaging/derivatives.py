@@ -56,7 +56,8 @@ def check_derivatives(subject: Any, at: Any, *, tolerance: float = 1e-6, seed: i
         at: For a term on the visibilities, an `Observation`; the trial model lies near its data.
             For one on the image, an `Image`, or a `Grid` on which to draw one at random.
             For a sky or a problem, its vector of parameters.
-        tolerance: The largest disagreement allowed, as a fraction of the slope.
+        tolerance: The largest disagreement allowed, as a fraction of the slope. Code that works
+            in single precision needs about 1e-3.
         seed: That of the directions, and of the trial model or image.
 
     Returns:
