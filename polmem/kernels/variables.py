@@ -5,13 +5,13 @@ Field 0 is ξ, with I = exp ξ. Fields 1 and 2 are (Re z, Im z), with m·exp(2i�
 or else the paper's (κ, χ), with m = m_max (½ + arctan(κ)/π).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polmem.kernels.dtft import Plan
 from polmem.kernels.elementary import add_to, exp
-from polmem.kernels.jit import helper, shared_methods
+from polmem.kernels.jit import helper, inlined, shared_methods
 from polmem.kernels.linking import linked
 from polmem.kernels.types import Complexes, Complexes2, Floats, Floats1, Floats2, Floats3
 
@@ -68,6 +68,22 @@ class Pixels(NamedTuple):
         return chain(self.mapping, x, fields, planes, pull, gradient), gradient
 
 
+def p_of_z(most: Any, z: Any) -> tuple[Any, Any]:
+    """Return Q and U, which stay below ``most``, from Re z and Im z: numbers, or arrays of them."""
+    factor = most / np.sqrt(1 + z[0] * z[0] + z[1] * z[1])
+    return factor * z[0], factor * z[1]
+
+
+def chain_z(most: Any, z: Any, p: Any, on_p: Any) -> tuple[Any, Any]:
+    """Return the gradient on z from that on ``p``, which `p_of_z` gave. All three are pairs."""
+    inverse = 1 / (1 + z[0] * z[0] + z[1] * z[1])
+    factor, outward = most * np.sqrt(inverse), on_p[0] * p[0] + on_p[1] * p[1]
+    return factor * on_p[0] - outward * z[0] * inverse, factor * on_p[1] - outward * z[1] * inverse
+
+
+_p_of_z, _chain_z = inlined(p_of_z), inlined(chain_z)
+
+
 @linked
 def to_planes(mapping: Mapping, x: Floats1, fields: Floats2, planes: Floats2) -> None:
     """Set ``fields`` and ``planes``, both (1 or 3, pixels), from the variables."""
@@ -97,9 +113,8 @@ def to_planes(mapping: Mapping, x: Floats1, fields: Floats2, planes: Floats2) ->
             planes[1, k], planes[2, k] = p * np.cos(2 * fields[2, k]), p * np.sin(2 * fields[2, k])
     else:
         for k in range(count):
-            a, b = fields[1, k], fields[2, k]
-            factor = planes[0, k] * mapping.m_max / np.sqrt(1 + a * a + b * b)
-            planes[1, k], planes[2, k] = factor * a, factor * b
+            z = fields[1, k], fields[2, k]
+            planes[1, k], planes[2, k] = _p_of_z(planes[0, k] * mapping.m_max, z)
 
 
 @linked
@@ -140,10 +155,7 @@ def _chain_polarization(mapping: Mapping, fields: Floats, planes: Floats, pull: 
             pull[2, k] = 2 * (on_u * planes[1, k] - on_q * planes[2, k])
     else:
         for k in range(fields.shape[1]):
-            a, b, on_q, on_u = fields[1, k], fields[2, k], pull[1, k], pull[2, k]
-            inverse = 1 / (1 + a * a + b * b)
-            factor = planes[0, k] * mapping.m_max * np.sqrt(inverse)
-            outward = on_q * planes[1, k] + on_u * planes[2, k]
-            pull[0, k] += outward
-            pull[1, k] = factor * on_q - outward * a * inverse
-            pull[2, k] = factor * on_u - outward * b * inverse
+            z, p = (fields[1, k], fields[2, k]), (planes[1, k], planes[2, k])
+            on_p, most = (pull[1, k], pull[2, k]), planes[0, k] * mapping.m_max
+            pull[0, k] += on_p[0] * p[0] + on_p[1] * p[1]
+            pull[1, k], pull[2, k] = _chain_z(most, z, p, on_p)

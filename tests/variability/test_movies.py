@@ -10,9 +10,8 @@ import polmem
 from polmem import analysis, simulation, widgets
 from polmem.cli.main import main
 from polmem.fourier.frames import FrameTransform
-from polmem.imaging.sky.frames import Drift, MovingFlux, MovingPolarization
-from polmem.imaging.sky.modes import Modes
-from polmem.imaging.sky.variables import Variables
+from polmem.imaging.sky.frames import Drift, MovingFlux
+from polmem.imaging.sky.modes import CosineField, Modes
 
 FRAMES = 20
 
@@ -93,20 +92,13 @@ def test_the_command_simulates_a_movie(tmp_path):
     assert (orbit.period, orbit.clockwise) == (pytest.approx(2700, rel=0.01), False)
 
 
-@pytest.mark.parametrize("polarized", [False, True])
-def test_the_gradients_agree_with_finite_differences(exact, polarized):
+def test_the_gradient_agrees_with_finite_differences(exact):
     grid, random = polmem.Grid("120uas", 16), np.random.default_rng(0)
-    modes, dark = Modes(grid.fov, 4), np.zeros((1, 16, 16))
     transform = FrameTransform(grid, exact, np.linspace(-0.4, 2.4, len(exact)), 3)
-    if polarized:
-        variables = Variables.fixed(dark, modes).with_polarization(np.full((4, 4), 0.2), 0.9)
-        drift = Drift.of(variables, 3, 2.0)
-        sky = MovingPolarization(drift, transform, random.uniform(0, 0.01, (3, 1, 16, 16)))
-    else:
-        drift = Drift.of(Variables.of(dark, np.full((1, 4, 4), 0.2), modes=modes), 3, 2.0)
-        drift = drift.beside(0.5)
-        sky = MovingFlux(drift, transform, 2.0, 0.3, (0, 0), grid.pixel)
-    x, step = random.normal(size=(2, drift.mixing.shape[1] * drift.variables.origin.size))
+    frame = CosineField(Modes(grid.fov, 4), np.full((4, 4), 0.2), grid)
+    drift = Drift.of(frame, 3, 2.0).beside(0.5)
+    sky = MovingFlux(np.zeros(grid.shape), drift, transform, 2.0, 0.3, (0, 0), grid.pixel)
+    x, step = random.normal(size=(2, drift.mixing.shape[1] * 4 * 4))
     model, work = sky.predict(x)
     on_model = random.normal(size=model.shape) + 1j * random.normal(size=model.shape)
     on_planes = 50 * random.normal(size=sky.draw(work).shape)

@@ -50,3 +50,19 @@ class Modes:
         k = np.arange(self.count) * length / (2 * self.fov)
         density = (1 + k[:, None] ** 2 + k**2) ** -2 / np.pi
         return rms * np.sqrt(density) * length / self.fov
+
+
+class CosineField:
+    """One or more fields on a ``grid``, whose ``modes`` have the rms ``scale``. x is 0 ± 1."""
+
+    def __init__(self, modes: Modes, scale: Floats, grid: Grid) -> None:
+        self._scale, (self._along_y, self._along_x) = scale, modes.bases(grid.shape)
+
+    def field(self, x: Floats) -> Floats:
+        return self._along_y.T @ (self._scale * x.reshape(-1, *self._scale.shape)) @ self._along_x
+
+    def adjoint(self, on_field: Floats) -> Floats:
+        return self._scale * (self._along_y @ on_field @ self._along_x.T)
+
+    def chain(self, x: Floats, on_field: Floats) -> tuple[float, Floats]:
+        return float(x @ x) / 2, self.adjoint(on_field).ravel() + x

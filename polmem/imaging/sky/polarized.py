@@ -1,62 +1,72 @@
-"""Q and U on the cells of a mesh."""
+"""Linear polarization on any sky whose Stokes I is held."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from polmem.core.columns import Complexes, Floats
+from polmem.core.grid import Grid
 from polmem.imaging.sky.base import Sky
-from polmem.imaging.sky.cell_transform import CellTransform
-from polmem.imaging.sky.cells import factor, measured_count, on_cells, unscaled
-from polmem.imaging.sky.mesh import Mesh
+from polmem.kernels.variables import chain_z, p_of_z
 
 
-class PolarizedCellSky(Sky):
-    """Q and U on fixed fluxes, with m·exp(2iχ) = ``m_max`` z/√(1 + |z|²) in each cell.
+class Transform(Protocol):
+    """A linear map from fluxes to visibilities, and the real part of its adjoint."""
 
-    Re z and Im z are Gaussian, with that ``precision`` about the (cells, 2) ``mean``.
-    ``curvature`` is that of the data's cost on either.
-    """
+    def forward(self, flux: Floats, /) -> Complexes: ...
+    def adjoint(self, on_model: Complexes, /) -> Floats: ...
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        transform: CellTransform,
-        flux: Floats,
-        m_max: float,
-        precision: Floats,
-        curvature: Floats,
-        mean: Floats | float = 0.0,
-    ) -> None:
-        self.mesh, self.grid, self._transform, self._flux = mesh, mesh.grid, transform, flux
-        self._m_max, self._precision, self._mean = m_max, precision, mean
-        self._root, self._stokes_i = factor(curvature + precision), transform.forward(flux)
 
-    def measured(self) -> float:
-        """Return how many of the variables the data, and not the prior, decide."""
-        return 2 * measured_count(self._root, self._precision)
+class GaussianField(Protocol):
+    """A map from x to Re z and Im z. `chain` gives the prior's cost and the whole gradient on x."""
 
-    def evidence(self, pull: Floats) -> float:
-        """Return the log evidence, but for a constant, if the gradient on z at 0 is ``pull``.
+    def field(self, x: Floats) -> Floats: ...
+    def chain(self, x: Floats, on_field: Floats) -> tuple[float, Floats]: ...
 
-        It takes m to be linear in z, and leaves out log det of the prior's precision.
-        """
-        scaled = unscaled(self._root, pull, adjoint=True)
-        return float(np.sum(scaled**2) / 2 - 2 * np.log(np.diag(self._root)).sum())
 
-    def predict(self, x: Floats) -> tuple[Complexes, tuple[Floats, Floats]]:
-        z = unscaled(self._root, x.reshape(-1, 2))
-        per_z = self._flux * self._m_max / np.sqrt(1 + (z**2).sum(axis=1))
-        return np.stack([self._stokes_i, *map(self._transform.forward, per_z * z.T)]), (z, per_z)
+Field = TypeVar("Field", bound=GaussianField)
 
-    def draw(self, work: tuple[Floats, Floats]) -> Floats:
-        return np.stack([self.mesh.draw(each) for each in (self._flux, *(work[1] * work[0].T))])
 
-    def pull_back(
-        self, work: tuple[Floats, Floats], on_model: Complexes, on_planes: Floats
-    ) -> tuple[float, Floats]:
-        (z, per_z), parts = work, (self.mesh, self._transform)
-        on_p = np.stack([on_cells(*parts, on_model[k], on_planes[k : k + 1]) for k in (1, 2)], 1)
-        outward = (on_p * z).sum(axis=1) / (1 + (z**2).sum(axis=1))
-        on_prior = self._precision @ (z - self._mean)
-        on_z = per_z[:, None] * (on_p - outward[:, None] * z) + on_prior
-        cost = float(np.sum((z - self._mean) * on_prior) / 2)
-        return cost, unscaled(self._root, on_z, adjoint=True).ravel()
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The Stokes I ``flux`` of pixels, or of frames of them. Other kinds override the drawing."""
+
+    flux: Floats
+    grid: Grid
+    transform: Transform | None = None  # None if χ² is a term on the planes
+
+    def draw(self, flux: Floats) -> Floats:
+        """Return the image of any Stokes parameter's fluxes: for frames, their mean."""
+        return flux.mean(axis=0) if flux.ndim == 3 else flux
+
+    def draw_back(self, on_plane: Floats) -> Floats:
+        """Return the adjoint of `draw`, or what broadcasts to it."""
+        return on_plane / len(self.flux) if self.flux.ndim == 3 else on_plane
+
+
+class Polarization(Sky, Generic[Field]):
+    """P = ``m_max`` · I · z/√(1 + |z|²) in each of the ``elements``. x is that of the field."""
+
+    def __init__(self, elements: Elements, z: Field, m_max: float) -> None:
+        self.elements, self.grid, self.z = elements, elements.grid, z
+        self._most, self._held = m_max * elements.flux, self._forward(elements.flux)
+
+    def predict(self, x: Floats) -> tuple[Complexes, Any]:
+        z = self.z.field(x)
+        p = p_of_z(self._most, z)
+        return np.stack([self._held, *map(self._forward, p)]), (x, z, p)
+
+    def draw(self, work: Any) -> Floats:
+        return np.stack([self.elements.draw(each) for each in (self.elements.flux, *work[2])])
+
+    def pull_back(self, work: Any, on_model: Complexes, on_planes: Floats) -> tuple[float, Floats]:
+        (x, z, p), transform = work, self.elements.transform
+        on_p = [0.0 if transform is None else transform.adjoint(row) for row in on_model[1:]]
+        for k, on_plane in enumerate(on_planes[1:]):
+            on_p[k] = on_p[k] + self.elements.draw_back(on_plane)
+        return self.z.chain(x, np.stack(chain_z(self._most, z, p, on_p)))
+
+    def _forward(self, flux: Floats) -> Complexes:
+        transform = self.elements.transform
+        return np.empty(0, dtype=np.complex128) if transform is None else transform.forward(flux)

@@ -1,10 +1,9 @@
-"""Skies for a connected array: a stationary Gaussian field, bent so that I > 0 and m < m_max.
+"""For a connected array: a stationary Gaussian field, and the positive sky that it gives.
 
 Where the sky is bright it is linear in the field. The prior and the data then both act on each
 cosine mode alone, so one division evens out the curvature, and L-BFGS needs few steps.
 """
 
-from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -24,14 +23,14 @@ def to_modes(plane: Plane) -> Plane:
     """Return the amplitudes of the orthonormal cosine modes."""
     from scipy import fft
 
-    return fft.dctn(plane, norm="ortho")
+    return fft.dctn(plane, axes=(-2, -1), norm="ortho")
 
 
 def from_modes(amplitudes: Plane) -> Plane:
     """Undo `to_modes`."""
     from scipy import fft
 
-    return fft.idctn(amplitudes, norm="ortho")
+    return fft.idctn(amplitudes, axes=(-2, -1), norm="ortho")
 
 
 @dataclass(frozen=True)
@@ -82,49 +81,47 @@ def _falls(size: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Stationary(Sky):
-    """The field is ``mean`` plus modes of rms ``scale``; x is in units of ``step`` times that.
+class StationaryField:
+    """It is ``mean`` plus modes of rms ``scale``; x is in units of ``step`` times that."""
+
+    mean: Floats
+    scale: Floats
+    step: Floats
+
+    @classmethod
+    def of_z(cls, dirty: DirtyImage, spectrum: Spectrum, stokes_i: Floats, m_max: float) -> Self:
+        """Return Re z and Im z, in steps that suit the brightness at which most flux lies."""
+        scale = spectrum.amplitudes(len(stokes_i))
+        level = m_max * np.sum(stokes_i**2) / stokes_i.sum()
+        return cls(mean=np.zeros((2, *scale.shape)), scale=scale, step=_steps(level * scale, dirty))
+
+    def field(self, x: Floats) -> Floats:
+        return self.mean + from_modes(self.scale * (self.step * x.reshape(self.mean.shape)))
+
+    def chain(self, x: Floats, on_field: Floats) -> tuple[float, Floats]:
+        white = self.step * x.reshape(self.mean.shape)
+        gradient = self.step * (white + self.scale * to_modes(on_field))
+        return float(np.vdot(white, white) / 2), gradient.ravel()
+
+    def nearest(self, field: Floats) -> Floats:
+        """Return the x of a field."""
+        return (to_modes(field - self.mean) / self.scale / self.step).ravel()
+
+    def shifted(self, random: np.random.Generator) -> Self:
+        """Return the same with its mean moved by a draw from the prior, for a sample."""
+        by_mode = random.normal(size=self.mean.size).reshape(self.scale.size, -1)
+        draw = by_mode.T.reshape(self.mean.shape)
+        return replace(self, mean=self.mean + from_modes(self.scale * draw))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PositiveSky(StationaryField, Sky):
+    """Where ``allowed``, Stokes I is max(field, 0), with the corner rounded within ±``soft``.
 
     It predicts no visibilities: its χ² is a term on the planes.
     """
 
     grid: Grid
-    mean: Plane
-    scale: Floats
-    step: Floats
-
-    def predict(self, x: Floats) -> tuple[Complexes, Any]:
-        white = self.step * x.view(self.mean.dtype).reshape(self.grid.shape)
-        field = self.mean + from_modes(self.scale * white)
-        return np.empty((1, 0), dtype=np.complex128), (white, field)
-
-    def pull_back(self, work: Any, on_model: Complexes, on_planes: Floats) -> tuple[float, Floats]:
-        white, field = work
-        gradient = self.step * (white + self.scale * to_modes(self._chain(field, on_planes)))
-        return float(np.vdot(white, white).real / 2), gradient.ravel().view(np.float64)
-
-    def field(self, x: Floats) -> Plane:
-        """Return the field at ``x``."""
-        return self.predict(x)[1][1]
-
-    def nearest(self, field: Plane) -> Floats:
-        """Return the x of a field."""
-        return (to_modes(field - self.mean) / self.scale / self.step).ravel().view(np.float64)
-
-    def shifted(self, random: np.random.Generator) -> Self:
-        """Return the sky with its mean moved by a draw from the prior, for a sample."""
-        draw = random.normal(size=self.mean.view(np.float64).shape).view(self.mean.dtype)
-        return replace(self, mean=self.mean + from_modes(self.scale * draw))
-
-    @abstractmethod
-    def _chain(self, field: Plane, on_planes: Floats) -> Plane:
-        """Return the gradient on the field."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PositiveSky(_Stationary):
-    """Where ``allowed``, Stokes I is max(field, 0), with the corner rounded within ±``soft``."""
-
     soft: float
     allowed: Floats
 
@@ -135,39 +132,14 @@ class PositiveSky(_Stationary):
         step = _steps(scale, dirty)
         return cls(grid=dirty.grid, mean=mean, scale=scale, step=step, soft=soft, allowed=allowed)
 
+    def predict(self, x: Floats) -> tuple[Complexes, Any]:
+        return np.empty((1, 0), dtype=np.complex128), (x, self.field(x))
+
     def draw(self, work: Any) -> Floats:
         return (self.allowed * np.maximum(work[1], self.soft * self._slope(work[1]) ** 2))[None]
 
-    def _chain(self, field: Plane, on_planes: Floats) -> Plane:
-        return on_planes[0] * self.allowed * self._slope(field)
+    def pull_back(self, work: Any, on_model: Complexes, on_planes: Floats) -> tuple[float, Floats]:
+        return self.chain(work[0], on_planes[0] * self.allowed * self._slope(work[1]))
 
     def _slope(self, field: Floats) -> Floats:
         return np.clip(field / (2 * self.soft) + 0.5, 0, 1)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PolarizedSky(_Stationary):
-    """P = ``m_max`` · ``stokes_i`` · z/√(1 + |z|²), with Stokes I held."""
-
-    stokes_i: Floats
-    m_max: float
-
-    @classmethod
-    def of(cls, dirty: DirtyImage, spectrum: Spectrum, stokes_i: Floats, m_max: float) -> Self:
-        """Take steps that suit the brightness at which most of the flux lies."""
-        grid, scale = dirty.grid, spectrum.amplitudes(len(stokes_i))
-        level = m_max * np.sum(stokes_i**2) / stokes_i.sum()
-        step = _steps(level * scale, dirty)
-        mean = np.zeros(grid.shape, dtype=np.complex128)
-        return cls(grid=grid, mean=mean, scale=scale, step=step, stokes_i=stokes_i, m_max=m_max)
-
-    def draw(self, work: Any) -> Floats:
-        z = work[1]
-        factor = self.m_max * self.stokes_i / np.sqrt(1 + z.real**2 + z.imag**2)
-        return np.stack([self.stokes_i, factor * z.real, factor * z.imag])
-
-    def _chain(self, field: Plane, on_planes: Floats) -> Plane:
-        inverse = 1 / (1 + field.real**2 + field.imag**2)
-        outward = (on_planes[1] * field.real + on_planes[2] * field.imag) * inverse
-        on_z = on_planes[1] + 1j * on_planes[2] - outward * field
-        return self.m_max * self.stokes_i * np.sqrt(inverse) * on_z

@@ -10,7 +10,8 @@ from polmem.core.units import MAS
 from polmem.fourier.dirty import DirtyImage
 from polmem.imaging.methods import robust
 from polmem.imaging.methods.connected.planes import FINE, begun, descent, dirty_stokes_i
-from polmem.imaging.sky.stationary import PolarizedSky, Spectrum
+from polmem.imaging.sky.polarized import Elements, Polarization
+from polmem.imaging.sky.stationary import Spectrum, StationaryField
 
 GRID = polmem.Grid("6arcsec", 96)
 SOURCE = polmem.Source("Disk", ra="165deg", dec="-35deg")
@@ -75,7 +76,8 @@ def test_the_dirty_image_gives_the_chi2_of_the_plain_sum(obs):
 def test_both_skies_have_the_gradient_of_finite_differences(obs):
     random, truth = np.random.default_rng(1), ring()
     allowed, dirty = (truth.i > 1e-9).astype(float), DirtyImage.of_polarization(GRID, obs)
-    sky = PolarizedSky.of(dirty, Spectrum(0.5, 2), truth.i, 0.8)
+    z = StationaryField.of_z(dirty, Spectrum(0.5, 2), truth.i, 0.8)
+    sky = Polarization(Elements(truth.i, GRID), z, 0.8)
     fits = [
         begun(dirty_stokes_i(GRID, obs, FINE), truth.i, allowed, 1 / obs.uv_distance.max()),
         descent(sky, dirty, [], 30 * random.normal(size=2 * truth.i.size)),

@@ -11,7 +11,6 @@ from polmem.imaging.sky.cell_transform import CellTransform
 from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.mesh import Mesh
-from polmem.imaging.sky.polarized import PolarizedCellSky
 from polmem.imaging.solve.problem import Problem
 from polmem.imaging.terms import data_terms
 
@@ -93,20 +92,13 @@ class Squares(polmem.imaging.Regularizer):
         return np.sum(planes**2), 2 * planes
 
 
-@pytest.mark.parametrize("polarized", [False, True])
-def test_the_gradient_on_cells(sky, grid, data, polarized):
+def test_the_gradient_on_cells(sky, grid, data):
     mesh, random = meshed(sky, grid, data), np.random.default_rng(0)
     flux, transform = mesh.gather(sky.draw(grid)) + 1e-4, CellTransform(mesh, data)
     precision, curvature = inverse(mesh.correlation()), np.eye(len(mesh))
-    if polarized:
-        cells = PolarizedCellSky(mesh, transform, flux, 0.8, precision, curvature, mean=0.1)
-    else:
-        prior = CellPrior(
-            np.log(flux) + 0.3, precision, 1.4, 0.1, 50, random.normal(1, 1, len(mesh))
-        )
-        cells = CellSky(mesh, transform, prior, flux, curvature)
-    chi2 = data_terms.pol_visibility(data) if polarized else data_terms.visibility(data)
-    problem = Problem(cells, [chi2.times(1e-4), Squares()])
-    x, step = random.normal(size=(2, len(mesh) * (1 + polarized))) * [[1], [1e-6]]
+    prior = CellPrior(np.log(flux) + 0.3, precision, 1.4, 0.1, 50, random.normal(1, 1, len(mesh)))
+    cells = CellSky(mesh, transform, prior, flux, curvature)
+    problem = Problem(cells, [data_terms.visibility(data).times(1e-4), Squares()])
+    x, step = random.normal(size=(2, len(mesh))) * [[1], [1e-6]]
     slope = (problem(x + step)[0] - problem(x - step)[0]) / 2
     assert problem(x)[1] @ step == pytest.approx(slope, rel=1e-4)

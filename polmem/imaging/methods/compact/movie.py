@@ -15,9 +15,10 @@ from polmem.imaging.methods.compact.posterior import PixelFit, Posterior
 from polmem.imaging.methods.compact.search import random_start
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.settings.resolved import because
-from polmem.imaging.sky.frames import Drift, MovingFlux, MovingPolarization
+from polmem.imaging.sky.frames import Drift, MovingFlux
 from polmem.imaging.sky.given import centroid
-from polmem.imaging.sky.modes import Modes
+from polmem.imaging.sky.modes import CosineField, Modes
+from polmem.imaging.sky.polarized import Elements, Polarization
 from polmem.imaging.sky.variables import Variables, to_image
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver, labelled
@@ -116,8 +117,10 @@ class _Frames:
         """Return the frames of Stokes I on any grid."""
         prior, noise = self.posterior.prior, self.posterior.prepared.variability
         assert noise is not None
+        own = self._variables(grid).mapping
         return MovingFlux(
-            self._drift(self._variables(grid)).beside(_STILL_WEIGHT),
+            own.offset[0],
+            self._drift(own.scale[0], grid).beside(_STILL_WEIGHT),
             self._transform(grid),
             self.mean.flux,
             min(now.moving * noise.size, _MOST_MOVING),
@@ -131,7 +134,8 @@ class _Frames:
         variables = self._variables(grid)
         firsts = [random_start(variables, [chosen.seed, k]) for k in range(_RANDOM_STARTS)]
         firsts.append(self._modes.adopt(still.x[: prior.modes.count**2]))
-        starts = [self._drift(variables).beside(_STILL_WEIGHT).resting(first) for first in firsts]
+        drift = self._drift(variables.mapping.scale[0], grid).beside(_STILL_WEIGHT)
+        starts = [drift.resting(first) for first in firsts]
         for now in _ROUNDS:
             posterior = self.with_errors(now.left)
             terms = [
@@ -153,17 +157,17 @@ class _Frames:
         size = self._modes.count
         spectrum = still.sky.variables.mapping.scale[0, :size, :size]
 
-        def sky(grid: Grid, held: Floats) -> tuple[MovingPolarization, Drift]:
-            fixed = Variables.fixed(np.zeros((1, *grid.shape)), self._modes)
-            drift = self._drift(fixed.with_polarization(spectrum, chosen.m_max), _Z_SPREAD)
-            return MovingPolarization(drift, self._transform(grid), held), drift
+        def sky(grid: Grid, held: Floats) -> Polarization[Drift]:
+            frames = Elements(held[:, 0], grid, self._transform(grid))
+            return Polarization(frames, self._drift(spectrum, grid, _Z_SPREAD), chosen.m_max)
 
-        coarse, drift = sky(self._grid, stokes_i.sky.predict(stokes_i.x)[1][2])
+        coarse = sky(self._grid, stokes_i.sky.predict(stokes_i.x)[1][2])
         first = np.concatenate([self._modes.adopt(part) for part in np.split(still.x, 2)])
         problem = Problem(coarse, self.with_errors(_ROUNDS[-1].left).polarization())
-        fit = Descent(problem, drift.resting(first))
+        fit = Descent(problem, coarse.z.resting(first))
         solver.race("polarized frames", [fit], min(_Z_STEPS, chosen.iterations), until=1)
-        return fit.model, sky(prior.grid, fine)[0].predict(fit.x)[1][2]
+        q, u = sky(prior.grid, fine).predict(fit.x)[1][2]
+        return fit.model, np.stack([fine[:, 0], q, u], axis=1)
 
     def unexplained(self, model: Complexes) -> float:
         """Return the share of the variability that the errors need, for χ² to be 1."""
@@ -197,11 +201,11 @@ class _Frames:
     def _variables(self, grid: Grid) -> Variables:
         return self.posterior.prior.intensity(grid, self._modes, self.posterior.chosen.smoothness)
 
-    def _drift(self, variables: Variables, spread: float = 1.0) -> Drift:
+    def _drift(self, scale: Floats, grid: Grid, spread: float = 1.0) -> Drift:
         noise = self.posterior.prepared.variability
         assert noise is not None
         memory = max(noise.memory / self.step / 2, _LEAST_MEMORY)
-        return Drift.of(variables, self.count, memory, spread)
+        return Drift.of(CosineField(self._modes, scale, grid), self.count, memory, spread)
 
     def _transform(self, grid: Grid) -> FrameTransform:
         data = self.posterior.data

@@ -13,7 +13,8 @@ from polmem.fourier.dirty import DirtyImage, Plane
 from polmem.fourier.weighting import crowding
 from polmem.imaging.settings.defaults import ConnectedSettings
 from polmem.imaging.settings.resolved import because
-from polmem.imaging.sky.stationary import PolarizedSky, PositiveSky, Spectrum
+from polmem.imaging.sky.polarized import Elements, Polarization
+from polmem.imaging.sky.stationary import PositiveSky, Spectrum, StationaryField
 from polmem.imaging.solve.problem import Descent, Problem, SomeSky
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.base import Term
@@ -122,19 +123,20 @@ def fit_polarization(
     terms: Sequence[Term],
     chosen: ConnectedSettings,
     solver: Solver,
-) -> tuple[Descent[PolarizedSky], ConnectedSettings]:
+) -> tuple[Descent[Polarization[StationaryField]], ConnectedSettings]:
     """Fit z with I held. Its spectrum is that of P over the rms of I, and is learned on the way."""
     p: Plane = np.zeros(dirty.grid.shape, dtype=np.complex128)
-    z, brightness = p, float(np.sqrt(np.mean(stokes_i**2)))
+    z, brightness = np.zeros((2, *p.shape)), float(np.sqrt(np.mean(stokes_i**2)))
     for steps, until in (_LEARNING_STEPS, 0), (chosen.iterations, 1):
         spectrum = Spectrum.likeliest(dirty, p)
         found = because(two_digits(brightness / spectrum.rms), "it suits the dirty image of P")
         chosen = replace(chosen, pol_smoothness=found)
         assert chosen.pol_smoothness is not None
         spectrum = replace(spectrum, rms=1 / (chosen.pol_smoothness * chosen.m_max))
-        sky = PolarizedSky.of(dirty, spectrum, stokes_i, chosen.m_max)
-        fit = descent(sky, dirty, terms, sky.nearest(z))
+        prior = StationaryField.of_z(dirty, spectrum, stokes_i, chosen.m_max)
+        sky = Polarization(Elements(stokes_i, dirty.grid), prior, chosen.m_max)
+        fit = descent(sky, dirty, terms, prior.nearest(z))
         solver.race("polarization", [fit], min(steps, chosen.iterations), until=until)
         _, q, u = fit.planes
-        p, z = q + 1j * u, sky.field(fit.x)
+        p, z = q + 1j * u, prior.field(fit.x)
     return fit, chosen

@@ -31,7 +31,8 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import ConnectedSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.given import log_mask
-from polmem.imaging.sky.stationary import PolarizedSky, PositiveSky
+from polmem.imaging.sky.polarized import Elements, Polarization
+from polmem.imaging.sky.stationary import PositiveSky, StationaryField
 from polmem.imaging.solve.problem import Descent
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms import regularizers
@@ -147,7 +148,7 @@ def _chi2(gains: AntennaGains, polarized: bool, data: Observation) -> list[Chi2]
 
 def _sample(
     first: Descent[PositiveSky],
-    last: Descent[PolarizedSky] | None,
+    last: Descent[Polarization[StationaryField]] | None,
     gains: AntennaGains,
     chosen: ConnectedSettings,
     data: Observation,
@@ -160,7 +161,8 @@ def _sample(
     solver.race("sample", [fit], chosen.iterations, until=1)
     if last is None:
         return sky.image(fit.x)
-    turned = replace(last.sky.shifted(random), stokes_i=fit.planes[0])
+    held = Elements(fit.planes[0], sky.grid)
+    turned = Polarization(held, last.sky.z.shifted(random), chosen.m_max)
     dirty = DirtyImage.of_polarization(sky.grid, data)
     again = descent(turned, dirty, last.problem.terms[1:], last.x)
     return turned.image(solver.race("sample", [again], chosen.iterations, until=1)[0].x)

@@ -13,7 +13,8 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, WideSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.cells import inverse
-from polmem.imaging.sky.polarized import PolarizedCellSky
+from polmem.imaging.sky.polarized import Polarization
+from polmem.imaging.sky.polarized_cells import CellElements, WhitenedField
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
@@ -32,7 +33,7 @@ _SAME_FLOOR = 1.3  # a smaller change leaves the image as it is
 class Polarized:
     """The last descent, with the settings and each cell's prior ``rms`` of z that it had."""
 
-    descent: Descent[PolarizedCellSky]
+    descent: Descent[Polarization[WhitenedField]]
     chosen: WideSettings
     rms: Floats
 
@@ -62,7 +63,7 @@ def fit_polarization(
         descent = ratios.fit(rms, 0.0, prepared, solver, until=1 - 0.05 * rounds_left)
         if chosen.given.pol_noise_floor is not None or not rounds_left:
             break
-        model, measured = descent.model, descent.sky.measured()
+        model, measured = descent.model, descent.sky.z.measured()
         floor = fit_floor(excess, LEAST_POL_FLOOR)
         if 1 / _SAME_FLOOR < floor / chosen.pol_noise_floor < _SAME_FLOOR:
             break
@@ -78,7 +79,7 @@ def refit_polarization(
     prepared: Prepared,
     additions: Additions,
     solver: Solver,
-) -> Descent[PolarizedCellSky]:
+) -> Descent[Polarization[WhitenedField]]:
     """Fit z to other data as the ``real`` ones were, but about another ``mean``."""
     ratios = _Ratios(cells, _against_the_model(cells), additions, real.chosen.pol_noise_floor)
     return ratios.fit(real.rms, mean, prepared, solver, until=1)
@@ -101,20 +102,21 @@ class _Ratios:
         self._unit_precision = inverse(cells.mesh.correlation(Z_CELLS))
 
     def evidence(self, rms: Floats) -> float:
-        return self._sky(rms, 0.0).evidence(self._pull) - 2 * np.log(rms).sum()
+        return self._field(rms, 0.0).evidence(self._pull) - 2 * np.log(rms).sum()
 
     def fit(
         self, rms: Floats, mean: Floats | float, prepared: Prepared, solver: Solver, until: float
-    ) -> Descent[PolarizedCellSky]:
-        terms = [self._term, *self._additions.custom(prepared, polarized=True)]
-        descent = Descent(Problem(self._sky(rms, mean), terms), np.zeros(2 * len(rms)), 1e-5)
-        return solver.race("polarization", [descent], self._cells.chosen.iterations, until=until)[0]
+    ) -> Descent[Polarization[WhitenedField]]:
+        cells, terms = self._cells, [self._term, *self._additions.custom(prepared, polarized=True)]
+        elements = CellElements(cells.flux, cells.mesh.grid, cells.transform, mesh=cells.mesh)
+        sky = Polarization(elements, self._field(rms, mean), cells.chosen.m_max)
+        descent = Descent(Problem(sky, terms), np.zeros(2 * len(rms)), 1e-5)
+        return solver.race("polarization", [descent], cells.chosen.iterations, until=until)[0]
 
-    def _sky(self, rms: Floats, mean: Floats | float) -> PolarizedCellSky:
-        cells, m_max = self._cells, self._cells.chosen.m_max
+    def _field(self, rms: Floats, mean: Floats | float) -> WhitenedField:
+        m_max = self._cells.chosen.m_max
         precision = self._unit_precision * np.outer(m_max / rms, m_max / rms)
-        parts = cells.mesh, cells.transform, cells.flux, m_max
-        return PolarizedCellSky(*parts, precision, self._curvature, mean / m_max)
+        return WhitenedField(precision, self._curvature, mean / m_max)
 
 
 def _against_the_model(cells: Cells) -> Observation:
