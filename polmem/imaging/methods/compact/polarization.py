@@ -10,7 +10,7 @@ from polmem.core.columns import Floats
 from polmem.core.image import Image
 from polmem.core.units import two_digits
 from polmem.imaging.methods.compact.posterior import PixelFit, Posterior
-from polmem.imaging.methods.compact.unbiasing import against_the_model
+from polmem.imaging.methods.ratios import against_the_model, joint_gains, learned_floor
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.log_normal import MOST_WIDENING
@@ -60,7 +60,7 @@ def polarize(
         for until in untils:
             fits = fit_z(stokes_i, zs, until, _Z_SHARE * min(chosen.iterations, _STEPS_TO_RANK / 2))
             best, zs = min(fits, key=lambda fit: fit.value), [fit.x / smoothness for fit in fits]
-            posterior = posterior.with_learned_pol_floor(best)
+            posterior = _with_learned_floor(posterior, best)
         return best, zs
 
     smoothness = given.pol_smoothness or _guess_smoothness(posterior, first)
@@ -100,12 +100,26 @@ def polarize(
     zs = [fit.x[modes.count**2 :] / loose for fit in joint]
     learned, final = posterior, fit_z(joint, zs, 1.0, _Z_SHARE * chosen.iterations)
     for _ in range(_UNBIASING_ROUNDS * given.varies):
-        posterior = against_the_model(learned, final[0].model)
+        data, model = learned.data, final[0].model
+        seen = joint_gains(data, model, learned.chosen.gain_scatter) * model[0]
+        posterior = replace(learned, data=against_the_model(data, seen))
         zs = [fit.x / smoothness for fit in final]
         smoothness = given.pol_smoothness or _guess_smoothness(posterior, joint[0])
         found = replace(found, pol_smoothness=smoothness)
         final = fit_z(joint, zs, 1.0, _Z_SHARE * chosen.iterations)
     return replace(learned, chosen=found), joint, final
+
+
+def _with_learned_floor(posterior: Posterior, fit: PixelFit) -> Posterior:
+    def at(floor: float) -> Posterior:
+        return replace(posterior, chosen=replace(posterior.chosen, pol_noise_floor=floor))
+
+    if posterior.chosen.given.pol_noise_floor is not None:
+        return posterior
+    # Under its prior, |x|² is about the number of variables that the data determine.
+    model, measured = fit.model, float(fit.x @ fit.x)
+    found = learned_floor(lambda f: [at(f).polarization()[0]], model, measured, LEAST_POL_FLOOR)
+    return at(because(*found))
 
 
 def _guess_smoothness(posterior: Posterior, fit: PixelFit) -> float:

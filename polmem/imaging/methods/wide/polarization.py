@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polmem.core.columns import Floats
-from polmem.core.observation import Observation
-from polmem.core.samples import PARALLEL
-from polmem.data.noise import fit_floor
+from polmem.imaging.methods.ratios import against_the_model, learned_floor
 from polmem.imaging.methods.wide.intensity import Cells
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, WideSettings
@@ -18,6 +16,7 @@ from polmem.imaging.sky.polarized_cells import CellElements, WhitenedField
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.base import Chi2
 
 Z_CELLS = 4.0  # the correlation length of z
 _SMOOTHNESSES = 4, 8, 16, 32, 64, 128  # at the peak: from 25% polarized to under 1%
@@ -42,7 +41,7 @@ def fit_polarization(
     cells: Cells, prepared: Prepared, additions: Additions, solver: Solver
 ) -> Polarized:
     """Fit z under the prior that the ratios favour, and again if that leaves another floor."""
-    data, chosen = _against_the_model(cells), cells.chosen
+    chosen = cells.chosen
     brightness = np.exp(cells.prior.mean) / cells.mesh.side**2
     if (given := chosen.given.pol_smoothness) is not None:
         priors = [(given, np.full(len(brightness), 1 / given))]
@@ -50,12 +49,8 @@ def fit_polarization(
         rises = [(brightness.max() / brightness) ** power for power in _POWERS]
         priors = [(s, np.minimum(rise / s, _MOST_RMS)) for rise in rises for s in _SMOOTHNESSES]
 
-    def excess(floor: float) -> float:
-        term = additions.ratio(data.with_noise_floor(0, cross_hands=floor))
-        return term.evaluate(model)[0] / max(term.count - measured, term.count / 2)
-
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        ratios = _Ratios(cells, data, additions, chosen.pol_noise_floor)
+        ratios = CellRatios(cells, additions, chosen.pol_noise_floor)
         smoothness, rms = max(priors, key=lambda prior: ratios.evidence(prior[1]))
         chosen = replace(
             chosen, pol_smoothness=because(smoothness, "it suits the ratios, at the peak")
@@ -63,35 +58,22 @@ def fit_polarization(
         descent = ratios.fit(rms, 0.0, prepared, solver, until=1 - 0.05 * rounds_left)
         if chosen.given.pol_noise_floor is not None or not rounds_left:
             break
-        model, measured = descent.model, descent.sky.z.measured()
-        floor = fit_floor(excess, LEAST_POL_FLOOR)
+        measured = descent.sky.z.measured()
+        floor, why = learned_floor(ratios.chi2, descent.model, measured, LEAST_POL_FLOOR)
         if 1 / _SAME_FLOOR < floor / chosen.pol_noise_floor < _SAME_FLOOR:
             break
-        why = "the least that brings χ² down to 1"
         chosen = replace(chosen, pol_noise_floor=because(floor, why))
     return Polarized(descent, chosen, rms)
 
 
-def refit_polarization(
-    cells: Cells,
-    real: Polarized,
-    mean: Floats,
-    prepared: Prepared,
-    additions: Additions,
-    solver: Solver,
-) -> Descent[Polarization[WhitenedField]]:
-    """Fit z to other data as the ``real`` ones were, but about another ``mean``."""
-    ratios = _Ratios(cells, _against_the_model(cells), additions, real.chosen.pol_noise_floor)
-    return ratios.fit(real.rms, mean, prepared, solver, until=1)
-
-
-class _Ratios:
+class CellRatios:
     """The ratios' likelihood at one floor, with its curvature and its gradient on z at zero."""
 
-    def __init__(self, cells: Cells, data: Observation, additions: Additions, floor: float) -> None:
-        self._cells, self._additions = cells, additions
-        data, model = data.with_noise_floor(0, cross_hands=floor), cells.gains.model
-        self._term, ratios = additions.ratio(data).times(0.5), data.ratios()
+    def __init__(self, cells: Cells, additions: Additions, floor: float) -> None:
+        self._cells, self._additions, model = cells, additions, cells.gains.model
+        self._data = data = against_the_model(cells.gains.data, cells.gains.factors * model)
+        self._term = self.chi2(floor)[0].times(0.5)
+        ratios = data.with_noise_floor(0, cross_hands=floor).ratios()
         weights = np.bincount(ratios.samples, ratios.sigma**-2, len(data))
         per_z = cells.flux * cells.chosen.m_max
         self._curvature = cells.transform.gram(weights / np.abs(model) ** 2) * np.outer(
@@ -100,6 +82,9 @@ class _Ratios:
         on_model = self._term.evaluate(model * np.array([[1], [0], [0]]))[1][1:] / 2
         self._pull = np.transpose([cells.transform.adjoint(row) * per_z for row in on_model])
         self._unit_precision = inverse(cells.mesh.correlation(Z_CELLS))
+
+    def chi2(self, floor: float) -> list[Chi2]:
+        return [self._additions.ratio(self._data.with_noise_floor(0, cross_hands=floor))]
 
     def evidence(self, rms: Floats) -> float:
         return self._field(rms, 0.0).evidence(self._pull) - 2 * np.log(rms).sum()
@@ -117,12 +102,3 @@ class _Ratios:
         m_max = self._cells.chosen.m_max
         precision = self._unit_precision * np.outer(m_max / rms, m_max / rms)
         return WhitenedField(precision, self._curvature, mean / m_max)
-
-
-def _against_the_model(cells: Cells) -> Observation:
-    """Return the data with the model for Stokes I, so that the ratios carry no noise of its own."""
-    data = cells.gains.data
-    correlations, sigma = data.correlations.copy(), data.sigma.copy()
-    seen = (cells.gains.factors * cells.gains.model)[:, None]
-    correlations[:, PARALLEL], sigma[:, PARALLEL] = seen, 1e-6 * np.abs(seen)
-    return replace(data, correlations=correlations, sigma=sigma)

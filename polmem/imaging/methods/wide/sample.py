@@ -7,7 +7,7 @@ import numpy as np
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.methods.wide.intensity import Cells, descend
-from polmem.imaging.methods.wide.polarization import Z_CELLS, Polarized, refit_polarization
+from polmem.imaging.methods.wide.polarization import Z_CELLS, CellRatios, Polarized
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.solve.solver import Solver
@@ -32,6 +32,6 @@ def draw_sample(
     if polarized is None:
         return Image(mesh.grid, mesh.draw(cells.flux))
     draw = np.linalg.cholesky(mesh.correlation(Z_CELLS)) @ random.normal(size=(len(mesh), 2))
-    mean = polarized.rms[:, None] * draw
-    last = refit_polarization(cells, polarized, mean, prepared, additions, solver)
+    ratios = CellRatios(cells, additions, polarized.chosen.pol_noise_floor)
+    last = ratios.fit(polarized.rms, polarized.rms[:, None] * draw, prepared, solver, until=1)
     return last.sky.image(last.x)
