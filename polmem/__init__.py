@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from polmem.imaging.reconstruction import reconstruct as reconstruct
     from polmem.imaging.result.files import read_result as read_result
     from polmem.imaging.result.result import Result as Result
+    from polmem.imaging.settings.plan import Plan as Plan
     from polmem.imaging.settings.requested import Settings as Settings
     from polmem.imaging.solve.progress import Progress as Progress
     from polmem.io.arrays import read_array as read_array
@@ -59,6 +60,7 @@ _HOMES = {
     "imaging.reconstruction": "reconstruct",
     "imaging.result.files": "read_result",
     "imaging.result.result": "Result",
+    "imaging.settings.plan": "Plan",
     "imaging.settings.requested": "Settings",
     "imaging.solve.progress": "Progress",
     "io.arrays": "read_array",

@@ -10,14 +10,15 @@ from polmem.core.observation import Observation
 from polmem.core.samples import LL, PARALLEL, RR
 from polmem.instrument.feeds import TO_LINEAR, from_first_end, is_linear
 from polmem.instrument.jones import stamp_rotation
-from polmem.instrument.solutions import mounted_stations, station_places
+from polmem.instrument.sites import mounted_stations
+from polmem.instrument.solutions import station_places
 
 _SAMPLES_TRIED, _FEWEST_SAMPLES = 1000, 20
 _LEAST_SNR = 5.0
 _PLAINLY_STEADIER = 4.0  # times less scatter of the R−L phases,
 _LEAST_SCATTER = 0.05  # from at least this 1 − cos: an rms of 18°, which no leakage gives
 _LARGE_PHASE = np.radians(45)  # between RR and LL, whose mean then loses 8% of Stokes I
-_LARGE_XY = 0.6  # |log g_X/g_Y|, which is twice the polarization that could imitate it
+LARGE_XY = 0.6  # |log g_X/g_Y|, which is twice the polarization that could imitate it
 
 
 def is_derotated(obs: Observation) -> bool | None:
@@ -80,7 +81,7 @@ def feed_warnings(obs: Observation) -> Iterator[str]:
         ratios = xy_gains(obs)
     except DataError:
         ratios = {}
-    if names := [name for name, ratio in ratios.items() if abs(np.log(ratio)) > _LARGE_XY]:
+    if names := [name for name, ratio in ratios.items() if abs(np.log(ratio)) > LARGE_XY]:
         yield (
             f"The X and Y feeds of {', '.join(names)} differ in gain or phase, which mixes the "
             "Stokes parameters; solve for that with leakage."

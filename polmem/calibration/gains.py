@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polmem.calibration.inputs import Scatter, check_pair, extents, station_sizes
+from polmem.calibration.inputs import Scatter, check_pair, station_sizes
 from polmem.core.columns import Bools, Complexes, Floats
 from polmem.core.errors import DataError
 from polmem.core.image import Image
@@ -15,9 +15,10 @@ from polmem.core.units import QuantityLike, to_wavelengths
 from polmem.data import averaging
 from polmem.data.estimates import intra_site_limit
 from polmem.fourier.operator import FourierOperator
+from polmem.instrument.chain import extents, nearest_span
 from polmem.instrument.gains import fit_gain_scatter, gain_prior
 from polmem.instrument.incidence import Incidence, precision_of
-from polmem.instrument.solutions import Gains, nearest_span
+from polmem.instrument.solutions import Gains
 from polmem.threads import serial_blas
 
 _UNUSED_SIGMA = 1e12

@@ -1,10 +1,10 @@
-"""What the solvers share: checks of their inputs, and their intervals."""
+"""What the solvers share: checks of their inputs."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from polmem.core.columns import Floats, Ints
+from polmem.core.columns import Floats
 from polmem.core.errors import OptionError, check_type
 from polmem.core.image import Image
 from polmem.core.observation import Observation
@@ -32,9 +32,3 @@ def station_sizes(given: Scatter | None, obs: Observation, others: Floats | floa
     for name in named:
         obs.array.index(name)
     return np.array([named.get(name, size) for name, size in sizes.items()])
-
-
-def extents(values: Floats, bins: Ints) -> Floats:
-    """Return the least and the greatest value in each of a rising series of bins, (bins, 2)."""
-    ordered, counts = np.sort(values), np.bincount(bins)
-    return ordered[np.cumsum(counts)[:, None] - np.stack([counts, np.ones_like(counts)], axis=1)]

@@ -12,14 +12,16 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from polmem.calibration.chain import solve_chain
+from polmem.calibration.comparison import Bins
 from polmem.calibration.effects import Effect, EffectsFit
-from polmem.calibration.inputs import extents
 from polmem.core.columns import Bools, Complexes, Floats, Ints, group_sums
 from polmem.core.errors import DataError, check_type
 from polmem.core.observation import Observation
-from polmem.core.samples import LL, PARALLEL, RR
-from polmem.data import averaging
+from polmem.core.samples import PARALLEL
+from polmem.instrument.products import IN_RL_GAINS, as_rl_gains
 from polmem.instrument.solutions import RLGains, station_places
+from polmem.instrument.terms import Hands, HandsByScan
 from polmem.threads import serial_blas
 
 FREE_LEVEL = 1.0
@@ -31,11 +33,8 @@ _TYPICAL_OFFSET = 0.02  # of log|g_R/g_L| or its phase, in data that someone has
 _FIRST_WANDER = 0.01
 _LEAST_RMS = 1e-4
 _WANDER_DAYS = 1 / 24  # the correlation time: receivers drift, and may jump between scans
-_INTERVAL_SECONDS = 900.0  # a longer scan is cut up
 _MOST_GAINS = 400  # stations × intervals; the work grows as the cube
 _COHERENT_SECONDS = 120.0  # both hands lose alike if the phases wander meanwhile
-_LEAST_SNR = 3.0  # below this, the log of a noisy amplitude is biased
-_UNKNOWN_V = 0.005  # the error in V/I of a solution that takes it to be uniform
 
 
 @serial_blas
@@ -46,35 +45,19 @@ def solve_rl_gains(obs: Observation) -> RLGains:
     then solves again together with the image of V.
     """
     check_type(obs, "obs", Observation)
+    check_hands(obs)
+    terms, bins = [Hands(), HandsByScan()], Bins(_COHERENT_SECONDS, False)
+    found = as_rl_gains(solve_chain(terms, obs, bins, obs, IN_RL_GAINS), obs)
+    assert found is not None
+    return found
+
+
+def check_hands(obs: Observation) -> None:
+    """Refuse data that cannot show a difference between the hands."""
     if not np.isfinite(obs.sigma[:, PARALLEL]).all(axis=1).any():
         raise DataError("No sample has both RR and LL, so Stokes V and R/L gains are not measured.")
     if np.array_equal(*obs.correlations[:, PARALLEL].T) and not obs.provenance.simulated:
         raise DataError("RR equals LL in every sample, so the data hold no Stokes V or R/L gains.")
-    bins = averaging.time_bins(obs, _INTERVAL_SECONDS)
-    together = -(-(bins[-1] + 1) * len(obs.stations) // _MOST_GAINS)
-    times = extents(obs.time, bins // together)
-    data = _strong(obs)
-    phases = _mean_phases(data, obs.stations)
-    unknown = np.full((len(times), len(phases)), np.inf)
-    turned = RLGains(
-        stations=obs.stations,
-        times=times,
-        value=np.broadcast_to(np.exp(1j * phases), unknown.shape),
-        amplitude_sigma=unknown,
-        phase_sigma=unknown,
-    )
-    found = refined(turned, turned.apply(obs))
-    return replace(found, value=_turned_back(found.value, found.value, found.solved))
-
-
-def refined(removed: RLGains, obs: Observation) -> RLGains:
-    """Add what is left in ``obs`` to the gains ``removed`` from it, for a uniform V/I."""
-    data = _strong(obs)
-    hands, errors = data.correlations[:, PARALLEL], data.sigma[:, PARALLEL]
-    sigma = np.hypot(np.linalg.norm(errors / np.abs(hands), axis=1) / 2, _UNKNOWN_V)
-    level = Effect(np.ones((len(data), 1), complex), FREE_LEVEL)
-    problem = HandProblem.of(removed, data, np.log(hands[:, RR] / hands[:, LL]) / 2)
-    return problem.gains(problem.fit([level], sigma).learned())
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +84,14 @@ class HandProblem:
 
     def fit(self, sky: Sequence[Effect], sigma: Floats) -> EffectsFit:
         """Return the fit of the effects of the ``sky``, followed by those of the stations."""
-        rows, stations = self.removed.value.shape
-        middle = self.removed.times.mean(axis=1)
+        rows, stations = self._row[-1] + 1, len(self.removed.stations)
+        middle = group_sums(self._row, self.removed.times.mean(axis=1)) / np.bincount(self._row)
         correlation = np.exp(-np.abs(middle[:, None] - middle) / _WANDER_DAYS)
         effects = list(sky)
         for entries in ([0.5, 0.5], [0.5j, -0.5j]):
             offsets = _design(self.ends, entries, stations)
             effects.append(Effect(offsets, FREE_LEVEL, _LEAST_RMS, _TYPICAL_OFFSET))
-            wanders = _design(self.ends * rows + self.interval, entries, stations * rows)
+            wanders = _design(self.ends * rows + self._row[self.interval], entries, stations * rows)
             effects += [
                 Effect(wanders[:, k : k + rows], _FIRST_WANDER, _LEAST_RMS, None, correlation)
                 for k in range(0, stations * rows, rows)
@@ -123,11 +106,11 @@ class HandProblem:
 
     def gains(self, fit: EffectsFit) -> RLGains:
         """Return the gains of a fit."""
-        rows, stations = self.removed.value.shape
+        rows, stations = self._row[-1] + 1, len(self.removed.stations)
         size = stations * (1 + rows)
         each = np.hstack([np.repeat(np.eye(stations), rows, axis=0), np.eye(stations * rows)])
         seen = np.zeros((stations, rows), dtype=bool)
-        seen[self.ends, self.interval] = True
+        seen[self.ends, self._row[self.interval]] = True
         logs, errors = [], []
         for place in (slice(-2 * size, -size), slice(-size, None)):
             logs.append((each @ fit.mean[place]).reshape(seen.shape))
@@ -136,11 +119,18 @@ class HandProblem:
             shared = np.einsum("sr,srk->rk", seen / np.maximum(seen.sum(axis=0), 1), parts)
             own = (parts - shared).reshape(-1, size)
             variance = np.sum(own @ fit.covariance[place, place] * own, axis=1)
-            errors.append(np.where(seen, np.sqrt(variance).reshape(seen.shape), np.inf).T)
-        value = np.exp(logs[0] + 1j * logs[1]).T.copy()
+            errors.append(
+                np.where(seen, np.sqrt(variance).reshape(seen.shape), np.inf).T[self._row]
+            )
+        value = np.exp(logs[0] + 1j * logs[1]).T[self._row]
         # The polarization angle stays as it was under the gains that were removed.
-        value = _turned_back(value, value / self.removed.value, seen.T)
+        value = _turned_back(value, value / self.removed.value, seen.T[self._row])
         return replace(self.removed, value=value, amplitude_sigma=errors[0], phase_sigma=errors[1])
+
+    @property
+    def _row(self) -> Ints:
+        """For each interval of the gains, that of the fit, which joins them if they are many."""
+        return np.arange(len(self.removed.times)) // -(-self.removed.value.size // _MOST_GAINS)
 
 
 def _turned_back(value: Complexes, by: Complexes, solved: Bools) -> Complexes:
@@ -154,22 +144,3 @@ def _design(columns: Ints, entries: Sequence[complex], size: int) -> Any:
     count = columns.shape[1]
     places = np.tile(np.arange(count), 2), columns.ravel()
     return sparse.csc_array((np.repeat(np.array(entries, complex), count), places), (count, size))
-
-
-def _strong(obs: Observation) -> Observation:
-    """Return the averaged samples in which both hands stand above the noise."""
-    data = averaging.merge(obs, _COHERENT_SECONDS, channels=True)
-    strong = (np.abs(data.correlations) > _LEAST_SNR * data.sigma)[:, PARALLEL].all(axis=1)
-    if not strong.any():
-        raise DataError("RR and LL are too noisy on every baseline to give the R/L gains.")
-    return data.take(np.flatnonzero(strong))
-
-
-def _mean_phases(data: Observation, stations: tuple[str, ...]) -> Floats:
-    """Return constant R−L phases, wraps and all: those of the leading eigenvector of RR·LL*."""
-    first, second = station_places(data, stations)
-    turns = np.exp(1j * np.angle(data.correlations[:, RR] * data.correlations[:, LL].conj()))
-    sums = group_sums(first * len(stations) + second, turns, len(stations) ** 2)
-    matrix = sums.reshape(len(stations), -1)
-    leading = np.linalg.eigh(matrix + matrix.conj().T)[1][:, -1]
-    return np.angle(leading * leading.sum().conj()) * np.isin(range(len(stations)), [first, second])

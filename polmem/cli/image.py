@@ -35,7 +35,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--calibrated",
         type=Path,
         metavar="OUT.uvfits",
-        help="also write the visibilities, with the calibration that was asked for",
+        help="also write the visibilities, with the image's instrument divided out",
+    )
+    parser.add_argument(
+        "--save-flags",
+        type=Path,
+        metavar="OUT.flags",
+        help="also write the outliers as flags, which --flags reads",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
     parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
@@ -122,6 +128,8 @@ def _facts(result: Result) -> dict[str, Any]:
         "settings": {k: repr(v) if isinstance(v, Image) else plain(v) for k, v in given.items()},
         "reasons": result.reasons,
         "flux_jy": result.image.flux,
+        "plan": result.plan and result.plan.to_dict(),
+        "outliers": result.outliers.to_dict() if result.outliers else {},
         "gains": result.gains and result.gains.to_dict(),
         "leakage": result.leakage and result.leakage.to_dict(),
         "rl_gains": result.rl_gains and result.rl_gains.to_dict(),

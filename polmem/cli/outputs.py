@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Outputs:
     """The cube, its pictures by the name of the plot that draws each, any calibrated data,
-    and any movie as a cube and an animation.
+    any movie as a cube and an animation, and any ``flags`` of the outliers.
     """
 
     cube: Path
@@ -28,6 +28,7 @@ class Outputs:
     calibrated: Path | None
     overwrite: bool
     movie: tuple[Path, ...] = ()
+    flags: Path | None = None
 
     @classmethod
     def checked(cls, arguments: Namespace, settings: Settings) -> Outputs:
@@ -41,13 +42,16 @@ class Outputs:
                 pictures[name] = cube.parent / f"{cube.stem}_{name}.png"
         corrected = settings.selfcal or settings.leakage or settings.derotated is False
         corrected = corrected or settings.circular or settings.dterms is not None
-        if arguments.calibrated and not corrected:
+        if arguments.calibrated and not corrected and settings.method != "robust":
             raise OptionError(
-                "--calibrated needs --selfcal, --leakage, --dterms, --circular or --no-derotated."
+                f"With method {settings.method}, --calibrated needs --selfcal, --leakage, "
+                "--dterms, --circular or --no-derotated."
             )
         kinds = ("fits", "gif") if settings.frames else ()
         movie = tuple(cube.parent / f"{cube.stem}_movie.{kind}" for kind in kinds)
-        outputs = cls(cube, pictures, arguments.calibrated, arguments.overwrite, movie)
+        outputs = cls(
+            cube, pictures, arguments.calibrated, arguments.overwrite, movie, arguments.save_flags
+        )
         check_outputs(outputs.paths, arguments)
         return outputs
 
@@ -58,7 +62,12 @@ class Outputs:
     @property
     def paths(self) -> list[Path]:
         """Every file."""
-        return [self.cube, *self.pictures.values(), *self.movie, *filter(None, [self.calibrated])]
+        return [
+            self.cube,
+            *self.pictures.values(),
+            *self.movie,
+            *filter(None, [self.calibrated, self.flags]),
+        ]
 
     def write(self, obs: Observation, result: Result) -> None:
         """Write the files, none of which takes its name until all are complete."""
@@ -66,6 +75,7 @@ class Outputs:
 
         from polmem import plots
         from polmem.io.images.movies import movie_hdu
+        from polmem.io.text.flags import flags_text
         from polmem.io.uvfits.writing import uvfits_hdus
         from polmem.plots.display import png_bytes
         from polmem.plots.movies import gif_bytes
@@ -83,6 +93,9 @@ class Outputs:
             if self.calibrated:
                 hdus = fits.HDUList(uvfits_hdus(result.calibrate(obs)))
                 hdus.writeto(opened(self.calibrated), output_verify="exception")
+            if self.flags:
+                found = result.outliers.flags(obs) if result.outliers else []
+                opened(self.flags).write(flags_text(found).encode())
             result.write(self.cube, overwrite=self.overwrite)
 
 

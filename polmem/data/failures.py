@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polmem.core.columns import Bools, Floats, Ints
+from polmem.core.columns import Bools, Floats
 from polmem.core.observation import Observation
 from polmem.core.samples import PARALLEL
+from polmem.data.tails import group_medians
 
 _TOO_SURE = 10.0  # weather and elevation change a station's errors by a few times, not by this
 _FAR_OFF = 4.0  # pointing and clouds take half or two thirds of a station's gain, but not this
@@ -16,7 +17,7 @@ def overweighted(obs: Observation) -> Iterator[tuple[Bools, str]]:
     """Yield the samples of each station's scans in which a hand claims far too small an error."""
     baseline = obs.station1 * len(obs.array) + obs.station2
     errors = np.log(obs.sigma[:, PARALLEL].min(axis=1) * np.sqrt(obs.duration * obs.bandwidth + 1))
-    for scans, found in _far_out(obs, _medians(baseline, errors) - errors, _TOO_SURE):
+    for scans, found in _far_out(obs, group_medians(baseline, errors) - errors, _TOO_SURE):
         yield scans, f"{found}, where its errors are over {_TOO_SURE:.0f} times too small"
 
 
@@ -45,9 +46,3 @@ def _far_out(obs: Observation, logs: Floats, factor: float) -> Iterator[tuple[Bo
             count, hours = len(np.unique(obs.scan[failed])), obs.hours[failed]
             when = f"{count} scan{'s' * (count > 1)} from {hours[0]:.2f} to {hours[-1]:.2f} h"
             yield failed, f"Station {obs.array.names[station]} fails in {when}"
-
-
-def _medians(group: Ints, values: Floats) -> Floats:
-    """Return the median of each value's group."""
-    order, counts = np.lexsort([values, group]), np.bincount(group)
-    return values[order][(np.cumsum(counts) - (counts + 1) // 2)[group]]

@@ -21,6 +21,7 @@ from polmem.imaging.sky.base import Sky
 from polmem.imaging.solve.problem import Problem
 from polmem.imaging.terms.base import CompiledTerm, PythonTerm, pack
 from polmem.imaging.terms.custom import DataTerm, Regularizer
+from polmem.instrument.terms import JonesTerm
 from polmem.threads import serial_blas
 
 Cost = Callable[[NDArray[Any]], tuple[float, NDArray[Any]]]
@@ -52,10 +53,10 @@ def check_derivatives(subject: Any, at: Any, *, tolerance: float = 1e-6, seed: i
     """Compare a gradient with finite differences along random directions.
 
     Args:
-        subject: A `DataTerm`, a `Regularizer`, a sky, a built-in term or a problem.
+        subject: A `DataTerm`, a `Regularizer`, a Jones term, a sky, a built-in term or a problem.
         at: For a term on the visibilities, an `Observation`; the trial model lies near its data.
             For one on the image, an `Image`, or a `Grid` on which to draw one at random.
-            For a sky or a problem, its vector of parameters.
+            For a Jones term, a sky or a problem, its vector of parameters.
         tolerance: The largest disagreement allowed, as a fraction of the slope. Code that works
             in single precision needs about 1e-3.
         seed: That of the directions, and of the trial model or image.
@@ -193,6 +194,20 @@ def _of_compiled_term(term: CompiledTerm, at: Any, random: Generator) -> Iterato
 
     trial = _trial_planes if packed.need_planes else _trial_model
     yield from _by_stokes(cost, trial(at, random))
+
+
+@probes.register
+def _of_jones_term(term: JonesTerm, at: ArrayLike, random: Generator) -> Iterator[Probe]:
+    values, weights = _parameters(at), random_like(np.zeros((2, 2), complex), random)
+    if len(values) != len(term.parameters):
+        raise OptionError(f"at must have a value for each of {len(term.parameters)} parameters.")
+
+    def cost(x: Floats) -> tuple[float, Floats]:
+        slopes = np.einsum("kij,ij->k", term.slopes(x[None])[0], weights.conj())
+        return float(np.vdot(weights, term.matrices(x[None])[0]).real), slopes.real
+
+    for parameter, scale in zip(term.parameters, np.eye(len(values)), strict=True):
+        yield Probe(f"on its {parameter.name}", cost, values, scale)
 
 
 def _by_stokes(cost: Cost, point: NDArray[Any]) -> Iterator[Probe]:

@@ -10,16 +10,15 @@ from dataclasses import replace
 from typing import Any
 
 from polmem.calibration.feeds import is_derotated
-from polmem.calibration.leakage import Belief, no_leakage
+from polmem.calibration.leakage import LeakageFit, no_leakage
+from polmem.calibration.ratios import Belief
 from polmem.core.errors import DataError, OptionError, check_type, warn
 from polmem.core.observation import Observation
 from polmem.core.parsers import worker_count
-from polmem.imaging.calibrated import LEAKAGE_PASSES, for_one_pass
-from polmem.imaging.feeds import Feeds, check_cross_hands, in_one_band, leakage_warnings
+from polmem.imaging.prepare.feeds import check_cross_hands, in_one_band, leakage_warnings
 from polmem.imaging.reconstruction import with_options
 from polmem.imaging.run import run
 from polmem.imaging.settings.requested import ROBUST, Settings, plain
-from polmem.imaging.terms.additions import Additions
 from polmem.instrument.solutions import Leakage
 from polmem.threads import serial_blas
 
@@ -49,30 +48,28 @@ def joint_leakage(
             check_cross_hands(obs, own)
         derotated.append(is_derotated(obs) is not False if own.derotated is None else own.derotated)
     prior = no_leakage(night, given[0].leakage_scatter, derotated, given[0].dterms)
-    sources = []
-    for obs, own in zip(night, given, strict=True):
-        with _naming(obs):
-            sources.append(Feeds.of(obs, own, prior))
-
     belief, count = Belief.about(prior.d_terms, prior.sigma), len(night)
     shares, doubts = [belief.plus(belief, -1)] * count, [tuple[str, ...]()] * count
-    planned = _ROUNDS * count if count > 1 else LEAKAGE_PASSES
+    planned, with_hands = _ROUNDS * count if count > 1 else 1, False
     for step in range(planned):
         k = step % count
-        feeds, others = sources[k], belief.plus(shares[k], -1)
-        assert feeds.fit is not None
-        fit = replace(feeds.fit, before=others, leakage=belief.solution(feeds.fit.leakage))
-        one_pass, additions = for_one_pass(feeds.given, feeds.given.method), Additions((), fit)
-        with _naming(feeds.obs):
-            result = run(fit.corrected, one_pass, additions, None, worker_count(workers)).result
-            sources[k] = feeds = replace(feeds, fit=fit).improved(result)
-        assert feeds.fit is not None
-        belief = feeds.fit.after
-        shares[k], doubts[k] = belief.plus(others, -1), (*result.warnings, *feeds.warnings())
+        others = belief.plus(shares[k], -1)
+        believed = LeakageFit(belief.solution(prior), others, belief, None)
+        with _naming(night[k]):
+            result, _, fit = run(night[k], given[k], (), None, worker_count(workers), believed)
+        assert fit is not None
+        belief, with_hands = fit.after, with_hands or result.rl_gains is not None
+        later = set(
+            leakage_warnings(fit.leakage, night[k].stations)
+        )  # Those of the whole night follow.
+        shares[k], doubts[k] = (
+            belief.plus(others, -1),
+            tuple(each for each in result.warnings if each not in later),
+        )
         if report is not None:
             report(step + 1, planned)
 
-    found = replace(belief.solution(prior), after_rl_gains=bool(given[0].circular))
+    found = replace(belief.solution(prior), after_rl_gains=with_hands)
     for obs, sentences in zip(night, doubts, strict=True):
         for sentence in sentences:
             warn(f"{_name(obs)}: {sentence}")

@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from polmem.core.observation import Observation
-from polmem.imaging.feeds import Feeds
 from polmem.imaging.result.result import Result
-from polmem.imaging.run import run
+from polmem.imaging.run import OwnTerm, run
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.progress import Callback, Progress, Step
-from polmem.imaging.terms.additions import Additions
-from polmem.imaging.terms.custom import DataTerm, Regularizer
 
 
 class Interrupted(Exception):
@@ -27,18 +24,17 @@ class Passes:
     planned: int
     callback: Callback | None
     workers: int
-    terms: Sequence[DataTerm | Regularizer]
+    terms: Sequence[OwnTerm]
     results: list[Result] = field(default_factory=list)
     cut_short: Result | None = None
 
-    def image(self, obs: Observation, settings: Settings, feeds: Feeds) -> Result:
-        """Make the next image of data that ``feeds`` have corrected, or raise `Interrupted`."""
+    def image(self, obs: Observation, settings: Settings) -> Result:
+        """Make the next image, or raise `Interrupted`."""
         if any(result.stopped for result in self._all):
             raise Interrupted
         done, before = len(self.results), sum(result.evaluations for result in self.results)
-        additions = Additions(self.terms, feeds.fit, feeds.rl_gains)
         if done + 1 < self.planned:
-            settings, additions = replace(settings, samples=None), replace(additions, rl_gains=None)
+            settings = replace(settings, samples=None)
 
         def relay(progress: Progress) -> bool | None:
             stage = f"pass {done + 1} of {self.planned}: " * (self.planned > 1) + progress.stage
@@ -47,7 +43,7 @@ class Passes:
             return None if self.callback is None else self.callback(overall)
 
         callback = None if self.callback is None else relay
-        result, finished = run(obs, settings, additions, callback, self.workers)
+        result, finished, _ = run(obs, settings, self.terms, callback, self.workers)
         if not finished:
             self.cut_short = result
             raise Interrupted

@@ -13,9 +13,11 @@ from polmem.imaging.calibrated import calibrated_run
 from polmem.imaging.progress_bar import progress_bar
 from polmem.imaging.result.correction import without_primary_beam
 from polmem.imaging.result.result import Result
+from polmem.imaging.run import OwnTerm
+from polmem.imaging.settings.plan import Plan, plan_options
 from polmem.imaging.settings.requested import OPTIONS, Settings
 from polmem.imaging.solve.progress import Callback
-from polmem.imaging.terms.custom import DataTerm, Regularizer
+from polmem.instrument.terms import JonesTerm
 from polmem.threads import serial_blas
 
 
@@ -26,7 +28,8 @@ def reconstruct(
     *,
     callback: Callback | None = None,
     workers: int | None = None,
-    terms: Sequence[DataTerm | Regularizer] = (),
+    terms: Sequence[OwnTerm] = (),
+    plan: Plan | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Result:
@@ -36,18 +39,28 @@ def reconstruct(
     override those of ``settings``; what neither gives is chosen from the data. ``callback``
     receives a `Progress` several times a second, and stops the run by returning True. ``workers``
     is the number of threads, all cores by default; it never changes the image. ``terms`` are
-    added to the objective once the starts have been searched. A notebook or a terminal
-    shows a bar meanwhile, unless ``progress`` is False or a ``callback`` takes its place.
+    added to the objective once the starts have been searched, or if they are Jones terms, to the
+    instrument. A ``plan`` sets the options ``start``, ``sky`` and ``instrument``. A `Result` as the
+    ``start`` is continued, with its sky, field and position. A notebook or a terminal shows a bar
+    meanwhile, unless ``progress`` is False or a ``callback`` takes its place.
     """
     check_type(obs, "obs", Observation)
+    if plan is not None:
+        check_type(plan, "plan", Plan)
+        options = plan_options(plan) | options
+    if isinstance(earlier := options.get("start"), Result):
+        options = continuing(earlier, with_options(settings, options | {"start": None}).given())
     settings = with_options(settings, options)
     if callback is not None and not callable(callback):
         raise OptionError(f"callback must be a function of a Progress, not {callback!r}.")
     if not isinstance(terms, Sequence):
         raise OptionError(f"terms must be a list, not {type(terms).__name__}.")
-    if not all(isinstance(term, DataTerm | Regularizer) for term in terms):
-        raise OptionError("Each of the terms must be a polmem.imaging.DataTerm or Regularizer.")
-    if terms and settings.method == "clean":
+    if not all(isinstance(term, OwnTerm) for term in terms):
+        raise OptionError(
+            "Each of the terms must be a polmem.imaging.DataTerm or Regularizer, or a "
+            "polmem.calibration.JonesTerm."
+        )
+    if settings.method == "clean" and not all(isinstance(term, JonesTerm) for term in terms):
         raise OptionError("CLEAN has no objective to which terms could be added.")
     workers = worker_count(workers)
 
@@ -58,6 +71,27 @@ def reconstruct(
     for sentence in result.warnings:
         warn(sentence)
     return result
+
+
+def continuing(earlier: Result, options: dict[str, Any]) -> dict[str, Any]:
+    """Add to the ``options`` of a run those with which it goes on from an ``earlier`` result.
+
+    One that was stopped before it had settled its sky and field is begun again, since its rough
+    image would settle them otherwise.
+    """
+    used, sky = earlier.settings, earlier.plan and earlier.plan.sky
+    searching = not earlier.history or earlier.history[-1].stage.endswith("search")
+    if earlier.stopped and (searching or (used.method == "robust" and sky is None)):
+        return options
+    kept = {"start": earlier.apparent, "starts": None}
+    if options.get("method", "robust") != used.method:
+        return options | kept
+    same = {
+        "sky": sky,
+        "average_time": used.average_time,
+        "average_channels": used.average_channels,
+    }
+    return same | ({} if sky == "wide" else {"npix": used.npix}) | options | kept
 
 
 def with_options(settings: Settings | None, options: dict[str, Any]) -> Settings:

@@ -1,8 +1,10 @@
-"""One pass from end to end: clean the data, follow a method, and judge the image."""
+"""One pass from end to end: prepare the data, follow a method, and judge the image."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from polmem.calibration.leakage import LeakageFit
 from polmem.core.errors import OptionError, collected_warnings
 from polmem.core.observation import Observation
 from polmem.imaging.methods.clean import clean
@@ -12,39 +14,52 @@ from polmem.imaging.methods.robust import robust
 from polmem.imaging.prepare.cleaning import cleaned
 from polmem.imaging.prepare.fluctuations import steadied
 from polmem.imaging.result.building import build_result
-from polmem.imaging.result.circular import with_stokes_v
 from polmem.imaging.result.result import Result
 from polmem.imaging.result.sampling import with_samples
+from polmem.imaging.settings.plan import ruled_out
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.progress import Callback
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.custom import DataTerm, Regularizer
+from polmem.instrument.terms import JonesTerm, StationGains
+
+OwnTerm = DataTerm | Regularizer | JonesTerm
 
 _METHODS = {"robust": robust, "closure": closure, "paper": paper, "clean": clean}
 
 
 class Pass(NamedTuple):
-    """A ``result``, and whether its image was ``finished``, as it may be before a stop."""
+    """A ``result``; whether its image was ``finished`` before any stop; and its ``leakage``."""
 
     result: Result
     finished: bool
+    leakage: LeakageFit | None
 
 
 def run(
-    obs: Observation, given: Settings, additions: Additions, callback: Callback | None, workers: int
+    obs: Observation,
+    given: Settings,
+    terms: Sequence[OwnTerm],
+    callback: Callback | None,
+    workers: int,
+    believed: LeakageFit | None = None,
 ) -> Pass:
-    """Image ``obs``. Warnings are in the result, and not yet issued."""
+    """Image ``obs``, with any D-terms ``believed`` already. Warnings are in the result alone."""
+    costs = [term for term in terms if not isinstance(term, JonesTerm)]
+    jones = [term for term in terms if isinstance(term, JonesTerm)]
+    settings, prior = given, None if believed is None else believed.leakage
+    if given.method == "robust" and StationGains.name in ruled_out(given):
+        settings = replace(given, gain_scatter=0.0)
     with collected_warnings() as warnings:
-        prepared = steadied(cleaned(obs, given), obs)
-        if not prepared.polarized and any(term.polarized for term in additions.terms):
+        prepared = steadied(cleaned(obs, settings, jones, prior), obs)
+        if not prepared.polarized and any(term.polarized for term in costs):
             raise OptionError("A polarized term was given, but only Stokes I is imaged.")
         with Solver(prepared, callback, workers) as solver:
-            fit = _METHODS[given.method](prepared, additions, solver)
+            fit = _METHODS[given.method](prepared, Additions(costs, believed), solver)
         result = build_result(obs, fit, solver)
-        if additions.rl_gains is not None and not fit.stopped:
-            result = with_stokes_v(result, fit, additions.rl_gains)
         if given.samples and not solver.stopped:
             result = with_samples(result, fit, solver, workers)
-    names = tuple(type(term).__name__ for term in additions.terms)
+    names = tuple(type(term).__name__ for term in terms)
     result = replace(result, warnings=(*warnings, *result.warnings), custom_terms=names)
-    return Pass(replace(result, requested=given), not fit.stopped)
+    return Pass(replace(result, requested=given), not fit.stopped, fit.leakage)

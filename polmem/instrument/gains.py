@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polmem.core.columns import Complexes, Floats
+from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.observation import Observation
 from polmem.data.noise import NOISE_POWER, log_amplitudes, log_weights
 from polmem.instrument.incidence import GainPrior, Incidence
@@ -23,12 +23,12 @@ def gain_prior(scatter: Floats) -> GainPrior:
     )
 
 
-def fit_gain_scatter(data: Observation, model: Complexes) -> Floats:
+def fit_gain_scatter(data: Observation, model: Complexes, intervals: Ints | None = None) -> Floats:
     """Return the scatter of each station's log gain that makes the amplitudes likeliest.
 
     It iterates MacKay's update: the sum of the squared gains over the number that were measured.
     """
-    incidence, weights = Incidence(data, +1), log_weights(data)
+    incidence, weights = Incidence(data, +1, intervals), log_weights(data)
     power = np.abs(model) ** 2 + NOISE_POWER * data.sigma_i**2
     pull = incidence.gather(weights * (log_amplitudes(data) - np.log(power) / 2))
     normal = incidence.normal(weights)

@@ -13,8 +13,11 @@ import numpy as np
 from polmem.core.columns import Complexes, Floats, Ints, for_kernel
 from polmem.core.observation import Observation
 from polmem.data import averaging
+from polmem.instrument.chain import JonesSolution, Segments
 from polmem.instrument.gains import TYPICAL_SCATTER
 from polmem.instrument.incidence import Incidence
+from polmem.instrument.intervals import OPEN, Intervals
+from polmem.instrument.terms import StationGains
 from polmem.kernels import gains as kernels
 
 _FREE = 1e4  # a scatter that binds nothing
@@ -31,17 +34,20 @@ class SelfCalibration:
 
     ``logs`` is (intervals, 2, stations): log|g| and the phase. ``scatter`` is (2, stations), the
     scale of their priors, and is learned unless ``fixed``. ``factors`` are each sample's
-    g₁·conj(g₂).
+    g₁·conj(g₂). Each sample's ``interval`` is its row of ``logs``, and the samples of one ``group``
+    share their amplitudes. ``asked`` are the intervals that the user gave.
     """
 
     data: Observation
     weights: Floats
     interval: Ints
+    group: Ints
     scatter: Floats
     fixed: Floats
     logs: Floats
     model: Complexes
     factors: Complexes
+    asked: Intervals = OPEN
     cost: float = np.inf
 
     @classmethod
@@ -51,14 +57,16 @@ class SelfCalibration:
         model: Complexes,
         floor: float = 0.0,
         scatter: float | dict[str, float] | None = None,
+        asked: Intervals = OPEN,
     ) -> Self:
-        """Solve each time stamp with free phases. Any ``scatter`` that is given is kept."""
+        """Solve with free phases. Any ``scatter`` and intervals that are given are kept."""
         named = scatter if isinstance(scatter, dict) else dict.fromkeys(data.stations, scatter)
         fixed = np.array([named.get(name) for name in data.stations], dtype=float)
         sizes = np.stack([np.nan_to_num(fixed, nan=TYPICAL_SCATTER), np.full(len(fixed), _FREE)])
-        logs = np.zeros((data.stamp[-1] + 1, *sizes.shape))
-        weights, unit = np.empty(0), np.ones(len(data), dtype=np.complex128)
-        gains = cls(data, weights, data.stamp, np.maximum(sizes, 1e-6), fixed, logs, model, unit)
+        interval, group = asked.numbered(data)
+        logs, unit = np.zeros((interval[-1] + 1, *sizes.shape)), np.ones(len(data), complex)
+        parts = interval, group, np.maximum(sizes, 1e-6), fixed, logs, model, unit, asked
+        gains = cls(data, np.empty(0), *parts)
         return gains.with_floor(floor).afresh()
 
     @property
@@ -90,8 +98,9 @@ class SelfCalibration:
         """Return the gains of another model, found from these."""
         logs, factors = self.logs.copy(), np.empty(len(model), dtype=np.complex128)
         model, values = (for_kernel(each, np.complex128) for each in (model, self.data.stokes_i))
-        ends, starts = self._layout
-        cost = kernels.solve(model, values, self.weights, ends, starts, self.scatter, logs, factors)
+        cost = kernels.solve(
+            model, values, self.weights, *self._layout, self.scatter, logs, factors
+        )
         found = replace(self, logs=logs, model=model, factors=factors, cost=cost)
         vars(found).update(_layout=self._layout, _sums=self._sums, _differences=self._differences)
         return found
@@ -121,34 +130,77 @@ class SelfCalibration:
     def perturbed(self, data: Observation, random: np.random.Generator) -> Self:
         """Return the gains of like ``data``, once errors from the gains' prior are put in them."""
         drawn = random.normal(0, self.scatter * [[1], [self.phased]], self.logs.shape)
-        errors = np.exp(self._sums.spread(drawn[:, 0]) + 1j * self._differences.spread(drawn[:, 1]))
+        own = drawn[self._layout[2][:-1], 0]
+        drawn[:, 0] = np.repeat(own, np.diff(self._layout[2]), axis=0)
+        errors = np.exp(self._sums.spread(own) + 1j * self._differences.spread(drawn[:, 1]))
         size, correlations = np.abs(errors), data.correlations * errors[:, None]
         data = replace(data, correlations=correlations, sigma=data.sigma * size[:, None])
         changed = replace(self, data=data, weights=self.weights / size**2, logs=self.logs + drawn)
         return changed.at(self.model)
 
     def steadied(self) -> Self:
-        """Let a gain hold for minutes, unless shorter ones earn their keep (Akaike 1974)."""
-        interval = averaging.time_bins(self.data, _LONG_INTERVAL)
-        first = np.flatnonzero(np.diff(interval, prepend=-1))
-        longer = replace(self, interval=interval, logs=self.logs[self.interval[first]]).afresh()
-        spared = self._measured.sum() - longer._measured.sum()
-        return longer if longer._chi2 - self._chi2 < 2 * spared * self.excess(0) else self
+        """Choose the solution intervals that were left open, by Akaike's criterion.
+
+        The IFs may share their gains; then the amplitudes may hold for minutes, and the phases too.
+        """
+        if self.asked.phase is not None:
+            return self
+        moment, long = (averaging.time_bins(self.data, each) for each in (0, _LONG_INTERVAL))
+        trials = [(moment, moment), (moment, long), (long, long)]
+        if (asked := self.asked.amplitude) is not None:
+            trials = [(moment, self.group if asked else moment)]
+        best = self
+        for interval, group in trials:
+            if (interval[-1], group[-1]) == (best.interval[-1], best.group[-1]):
+                continue
+            first = np.flatnonzero(np.diff(interval, prepend=-1))
+            logs = self.logs[self.interval[first]]
+            longer = replace(self, interval=interval, group=group, logs=logs).afresh()
+            if longer.chi2 - best.chi2 < 2 * (best.measured - longer.measured) * best.excess(0):
+                best = longer
+        return best
 
     def learned(self) -> Self:
         """Estimate each station's scatter from the gains that it has (MacKay 1992)."""
-        squares = (self._precision * (self.scatter * self.logs) ** 2).sum(axis=0)
-        counts = self._measured.sum(axis=0)
+        parts = zip(self._precisions, self.scatter, self._own_logs, strict=True)
+        squares = np.array([(each * (size * x) ** 2).sum(axis=0) for each, size, x in parts])
+        counts = np.array([each.sum(axis=0) for each in self._shares])
         pooled = (squares.sum(axis=1) + TYPICAL_SCATTER**2) / (counts.sum(axis=1) + 1)
         variance = (squares + _PRIOR_INTERVALS * pooled[:, None]) / (counts + _PRIOR_INTERVALS)
         kept = np.stack([np.isfinite(self.fixed), self.scatter[1] == _FREE])
         scatter = np.where(kept, self.scatter, np.maximum(np.sqrt(variance), _LEAST_SCATTER))
         return replace(self, scatter=scatter).at(self.model)
 
+    def on(self, data: Observation, floor: float) -> Self:
+        """Return the gains of the same samples with other values."""
+        return replace(self, data=data).with_floor(floor)
+
+    @property
+    def measured(self) -> float:
+        """How many of the gains' numbers the data, and not the prior, decide."""
+        return float(sum(each.sum() for each in self._shares))
+
+    def solution(self, segments: Segments) -> JonesSolution:
+        """Return the gains in the ``segments`` over which the data were averaged."""
+        level, phase = (
+            np.einsum("tii->ti", each)
+            for each in (np.linalg.inv(self._normals[0]), self._normals[1])
+        )
+        shape = *map(len, segments), len(self.fixed), 2
+        values, errors = np.zeros(shape), np.full(shape, np.inf)
+        time, band = segments.places(self.data.time, self.data.frequency)
+        for station in self._sums.ends:
+            values[time, band, station] = self.logs[self.interval, :, station]
+            # A phase's error holds the other stations still, since only differences are measured.
+            variances = level[self.group, station], 1 / phase[self.interval, station]
+            errors[time, band, station] = np.sqrt(variances).T
+        values[..., 1] = np.angle(np.exp(1j * values[..., 1]))
+        return JonesSolution.of(StationGains(), values, self.data.stations, segments, errors)
+
     def excess(self, parameters: float) -> float:
         """Return χ² over what noise would leave, after the gains and so many other parameters."""
         count = 2 * len(self.model)
-        return self._chi2 / max(count - self._measured.sum() - parameters, _LEAST_FREEDOM * count)
+        return self.chi2 / max(count - self.measured - parameters, _LEAST_FREEDOM * count)
 
     def curvature(self, jacobian: Complexes) -> Floats:
         """Return the cost's Gauss-Newton matrix, for the model's (samples, parameters) derivatives.
@@ -161,60 +213,74 @@ class SelfCalibration:
         # Along the model's phase a change is one of amplitude, and across it one of phase.
         turn = np.sqrt(self.model_weights) * np.exp(-1j * np.angle(self.model))
         lever = np.sqrt(self.model_weights) * np.abs(self.model)
-        whiten = np.linalg.inv(np.linalg.cholesky(self._normal))
-        (ends, starts), total = self._layout, np.zeros((count, count))
-        batch = max(_ELEMENTS_AT_ONCE * len(self.logs) // jacobian.size, 1)
-        for first in range(0, len(self.logs), batch):
-            own = whiten[first : first + batch]
-            rows = slice(starts[first], starts[first + len(own)])
+        whiten = [np.linalg.inv(np.linalg.cholesky(each)) for each in self._normals]
+        (ends, starts, groups), total = self._layout, np.zeros((count, count))
+        batch = max(_ELEMENTS_AT_ONCE * (len(groups) - 1) // jacobian.size, 1)
+        edges = starts[np.append(groups[:-1:batch], groups[-1])]
+        for rows in map(slice, edges, edges[1:]):
             turned = jacobian[rows] * turn[rows, None]
-            slots = ((self.interval[rows] - first) * stations + ends[:, rows]).ravel()
-            places = slots, np.tile(np.arange(len(turned)), 2)
-            for part, (change, sign) in enumerate([(turned.real, 1), (turned.imag, -1)]):
+            parts = (turned.real, 1, self.group[rows]), (turned.imag, -1, self.interval[rows])
+            for whole, (change, sign, row) in zip(whiten, parts, strict=True):
+                own = whole[row[0] : row[-1] + 1]
+                slots = ((row - row[0]) * stations + ends[:, rows]).ravel()
+                places = slots, np.tile(np.arange(len(turned)), 2)
                 change, entries = np.ascontiguousarray(change), np.outer([1, sign], lever[rows])
-                gather = sparse.csr_array(
-                    (entries.ravel(), places), (own[:, 0, 0].size, len(change))
+                gather = sparse.csr_array((entries.ravel(), places), (own[:, 0].size, len(change)))
+                taken = (own @ (gather @ change).reshape(len(own), stations, count)).reshape(
+                    -1, count
                 )
-                taken = own[:, part] @ (gather @ change).reshape(len(own), stations, count)
-                taken = taken.reshape(-1, count)
                 total += change.T @ change
                 total -= taken.T @ taken
         return total
 
     @property
-    def _chi2(self) -> float:
+    def chi2(self) -> float:
+        """That of the visibilities, without the prior on the gains."""
         return float(self.weights @ np.abs(self.factors * self.model - self.data.stokes_i) ** 2)
 
     @property
-    def _precision(self) -> Floats:
-        """That of the Gaussian which pulls on each gain as its heavy-tailed prior does."""
-        return (kernels.TAILS + 1) / (kernels.TAILS * self.scatter**2 + self.logs**2)
+    def _own_logs(self) -> list[Floats]:
+        """The log amplitudes of each group, and the phases of each interval."""
+        return [self.logs[self._layout[2][:-1], 0], self.logs[:, 1]]
+
+    @property
+    def _precisions(self) -> list[Floats]:
+        """Those of the Gaussians which pull on each of them as its heavy-tailed prior does."""
+        pairs = zip(self.scatter, self._own_logs, strict=True)
+        return [(kernels.TAILS + 1) / (kernels.TAILS * size**2 + x**2) for size, x in pairs]
 
     @cached_property
-    def _normal(self) -> Floats:
-        """The curvature on the gains, (intervals, 2, stations, stations)."""
-        power = self.model_weights * np.abs(self.model) ** 2
-        normal = np.stack([each.normal(power) for each in (self._sums, self._differences)], axis=1)
-        # Free phases leave the matrix singular, and rounding could then make it indefinite.
-        diagonal = self._precision + 1e-12 * np.einsum("tpii->tp", normal)[..., None]
-        return normal + diagonal[..., None] * np.eye(len(self.fixed))
+    def _normals(self) -> list[Floats]:
+        """The curvature on them, each as (groups or intervals, stations, stations)."""
+        power, normals = self.model_weights * np.abs(self.model) ** 2, []
+        for incidence, prior in zip((self._sums, self._differences), self._precisions, strict=True):
+            normal = incidence.normal(power)
+            normals.append(normal + _stiffened(prior, normal)[..., None] * np.eye(len(self.fixed)))
+        return normals
 
     @cached_property
-    def _measured(self) -> Floats:
-        """For each gain, the share that the data and not the prior decide."""
-        variance = np.einsum("tpii->tpi", np.linalg.inv(self._normal))
-        stiffness = self._precision + 1e-12 * np.einsum("tpii->tp", self._normal)[..., None]
-        return np.clip(1 - variance * stiffness, 0, 1)
+    def _shares(self) -> list[Floats]:
+        """For each of them, the share that the data and not the prior decide."""
+        return [
+            np.clip(1 - np.einsum("tii->ti", np.linalg.inv(each)) * _stiffened(prior, each), 0, 1)
+            for each, prior in zip(self._normals, self._precisions, strict=True)
+        ]
 
     @cached_property
     def _sums(self) -> Incidence:
-        return Incidence(self.data, +1, self.interval)
+        return Incidence(self.data, +1, self.group)
 
     @cached_property
     def _differences(self) -> Incidence:
         return Incidence(self.data, -1, self.interval)
 
     @cached_property
-    def _layout(self) -> tuple[Ints, Ints]:
+    def _layout(self) -> tuple[Ints, Ints, Ints]:
         starts = np.searchsorted(self.interval, np.arange(len(self.logs) + 1))
-        return for_kernel(self._sums.ends, np.int64), starts
+        groups = np.searchsorted(self.group[starts[:-1]], np.arange(self.group[-1] + 2))
+        return for_kernel(self._sums.ends, np.int64), starts, groups
+
+
+def _stiffened(precision: Floats, normal: Floats) -> Floats:
+    """Free phases leave their matrix singular, and rounding could then make it indefinite."""
+    return precision + 1e-12 * np.einsum("tii->t", normal)[:, None]

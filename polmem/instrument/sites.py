@@ -11,6 +11,7 @@ import math
 from dataclasses import replace
 
 from polmem.core.array import Array, Station
+from polmem.core.observation import Observation
 
 _LEFT, _RIGHT = "nasmyth-left", "nasmyth-right"
 _ROWS = (
@@ -78,3 +79,9 @@ def with_known_mounts(array: Array, *, override: bool = False) -> Array:
         return replace(station, mount=site.mount, feed_angle=station.feed_angle or site.feed_angle)
 
     return Array(map(mounted, array), name=array.name)
+
+
+def mounted_stations(obs: Observation) -> Array:
+    """Return the stations that have data, known telescopes with their mounts."""
+    used = (obs.array[name] for name in obs.stations)
+    return with_known_mounts(Array(used, name=obs.array.name))

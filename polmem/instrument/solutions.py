@@ -1,5 +1,6 @@
 """What calibration finds out about the stations, and its removal from visibilities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 
@@ -10,17 +11,18 @@ from polmem.core.array import Array
 from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.errors import DataError
 from polmem.core.observation import Observation
-from polmem.core.samples import CROSS, PARALLEL
 from polmem.core.units import SECONDS_PER_DAY
+from polmem.instrument.chain import JonesSolution, nearest_span, spread, undone
 from polmem.instrument.feeds import xy_matrices
 from polmem.instrument.jones import (
     apply_jones,
-    jones_matrices,
+    leakage_matrices,
     on_the_sky,
+    rotation_matrices,
     split_hands,
     stamp_rotation,
 )
-from polmem.instrument.sites import with_known_mounts
+from polmem.instrument.sites import mounted_stations
 
 # UVFITS rounds dates, so a file that was written and read again misses its times by a little.
 _SLACK_DAYS = 0.05 / SECONDS_PER_DAY
@@ -246,52 +248,54 @@ class Leakage:
 
         Where a product is missing, the source is taken to have no V, or no P, on that sample.
         """
-        obs = obs if self.derotated else derotate(obs, self.array)
-        angle = stamp_rotation(obs, self.array)
-        if self.xy_gains is not None:
-            jones = on_the_sky(xy_matrices(self.xy_gains), angle)
-            obs = _noted(self._undo(jones, obs), "X/Y gains have been divided out.")
-        obs = obs if rl_gains is None else rl_gains.apply(obs)
-        jones = jones_matrices(np.ones(2, complex), self.d_terms, angle, derotated=True)
-        return _noted(self._undo(jones, obs), "Leakage has been removed.")
+        return without_feed_errors(
+            obs, self.derotated, self, () if rl_gains is None else [rl_gains]
+        )
 
     @property
     def _xy(self) -> Complexes:
         return np.ones(len(self.array), complex) if self.xy_gains is None else self.xy_gains
 
-    def _undo(self, jones: Complexes, obs: Observation) -> Observation:
-        ends = station_places(obs, self.stations)
-        forward, back = jones[obs.stamp, ends], np.linalg.inv(jones)[obs.stamp, ends]
-        missing = np.isinf(obs.sigma)
-        sky = apply_jones(obs.correlations, *back)
-        for _ in range(3 * missing.any()):
-            guess = np.empty_like(sky)
-            guess[:, PARALLEL], guess[:, CROSS] = sky[:, PARALLEL][:, ::-1], 0
-            filled = apply_jones(np.where(missing, guess, sky), *forward)
-            sky = apply_jones(np.where(missing, filled, obs.correlations), *back)
-        return replace(obs, correlations=sky)
-
 
 def without_feed_errors(
-    obs: Observation, derotated: bool, rl_gains: RLGains | None, leakage: Leakage | None
+    obs: Observation,
+    derotated: bool,
+    leakage: Leakage | None,
+    others: Sequence[RLGains | JonesSolution] = (),
 ) -> Observation:
-    """Remove any field rotation, and whichever of the two solutions there are."""
-    if leakage is not None:
-        return leakage.apply(obs, rl_gains)
-    obs = obs if derotated else derotate(obs, mounted_stations(obs))
-    return obs if rl_gains is None else rl_gains.apply(obs)
+    """Remove the field rotation, any X/Y gains, the ``others`` and any D-terms, in that order."""
+    obs = on_circular_feeds(obs, derotated, leakage)
+    for solution in others:
+        obs = solution.apply(obs)
+    return obs if leakage is None else without_d_terms(obs, leakage)
 
 
-def mounted_stations(obs: Observation) -> Array:
-    """Return the stations that have data, known telescopes with their mounts."""
-    used = (obs.array[name] for name in obs.stations)
-    return with_known_mounts(Array(used, name=obs.array.name))
+def on_circular_feeds(obs: Observation, derotated: bool, leakage: Leakage | None) -> Observation:
+    """Remove the field rotation and any X/Y gains, after which RR and LL see the same sky."""
+    if leakage is None:
+        return obs if derotated else derotate(obs, mounted_stations(obs))
+    obs = obs if leakage.derotated else derotate(obs, leakage.array)
+    if leakage.xy_gains is None:
+        return obs
+    obs = _undone_on_feeds(obs, leakage.array, xy_matrices(leakage.xy_gains))
+    return _noted(obs, "X/Y gains have been divided out.")
+
+
+def without_d_terms(obs: Observation, leakage: Leakage) -> Observation:
+    """Remove the D-terms alone, from data that are on circular feeds."""
+    obs = _undone_on_feeds(obs, leakage.array, leakage_matrices(leakage.d_terms))
+    return _noted(obs, "Leakage has been removed.")
+
+
+def _undone_on_feeds(obs: Observation, array: Array, matrices: Complexes) -> Observation:
+    station_places(obs, array.names)  # It refuses a station that the solution lacks.
+    jones = on_the_sky(matrices, stamp_rotation(obs, array))
+    return undone(obs, spread(jones, array.names, obs), rescale=False)
 
 
 def derotate(obs: Observation, array: Array) -> Observation:
     """Remove the field rotation of the mounts in ``array``."""
-    angle = stamp_rotation(obs, array)
-    back = jones_matrices(np.ones(2, complex), np.zeros(2, complex), -angle, derotated=False)
+    back = rotation_matrices(-stamp_rotation(obs, array))
     correlations = apply_jones(obs.correlations, *back[obs.stamp, station_places(obs, array.names)])
     return replace(_noted(obs, "Field rotation has been removed."), correlations=correlations)
 
@@ -302,11 +306,6 @@ def station_places(obs: Observation, names: tuple[str, ...]) -> Ints:
         raise DataError(f"The solution has no station {absent[0]}, only {', '.join(names)}.")
     place = np.array([names.index(name) if name in names else 0 for name in obs.array.names])
     return place[np.stack([obs.station1, obs.station2])]
-
-
-def nearest_span(spans: Floats, values: Floats) -> Ints:
-    """Return which of some rising spans, (count, 2), lies nearest to each value."""
-    return np.searchsorted((spans[1:, 0] + spans[:-1, 1]) / 2, values)
 
 
 def _noted(obs: Observation, note: str) -> Observation:

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 from polmem.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from polmem.instrument.jones import Instrument as Instrument
     from polmem.simulation.arrays import ARRAYS as ARRAYS, array as array
     from polmem.simulation.corruption import corrupt as corrupt
     from polmem.simulation.coverage import tracks as tracks
+    from polmem.simulation.instrument import Instrument as Instrument
     from polmem.simulation.models import M87 as M87, MODELS as MODELS, SGRA as SGRA, model as model
     from polmem.simulation.movies import flickering as flickering, with_hot_spot as with_hot_spot
     from polmem.simulation.screen import scattered as scattered
 
 _HOMES = {
-    "instrument.jones": "Instrument",
+    "simulation.instrument": "Instrument",
     "simulation.arrays": "ARRAYS array",
     "simulation.corruption": "corrupt",
     "simulation.coverage": "tracks",

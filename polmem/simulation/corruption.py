@@ -1,6 +1,6 @@
 """What the interstellar medium, the atmosphere and the receivers do to visibilities."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Complex, Integral, Real
 from typing import Any
@@ -16,10 +16,13 @@ from polmem.core.provenance import Provenance
 from polmem.core.source import Source
 from polmem.core.units import ARCSEC
 from polmem.instrument import geometry
+from polmem.instrument.chain import JonesSolution, Segments
 from polmem.instrument.feeds import is_linear
-from polmem.instrument.jones import Instrument, stamp_times
+from polmem.instrument.jones import stamp_times
 from polmem.instrument.scattering import scattering_taper
 from polmem.instrument.solutions import Leakage
+from polmem.instrument.terms import JonesTerm, named_term
+from polmem.simulation.instrument import Instrument
 from polmem.simulation.models import SGRA
 from polmem.threads import serial_blas
 
@@ -48,6 +51,7 @@ def corrupt(
     field_rotation: bool = False,
     rl_error: float | Mapping[str, complex] = 0.0,
     xy_error: float | Mapping[str, complex] = 0.0,
+    jones: Mapping[str | JonesTerm, float | Sequence[float]] | None = None,
 ) -> tuple[Observation, Instrument]:
     """Corrupt exact visibilities as in section 5.4 of the paper; also return what was injected.
 
@@ -71,9 +75,14 @@ def corrupt(
         rl_error: The rms of the log amplitude, and of the phase in radians, of each station's
             constant ratio of gains g_R/g_L; or that ratio for each station named.
         xy_error: The same for g_X/g_Y, at the stations whose ``feeds`` are linear.
+        jones: Further Jones terms, by name or as objects, each with the rms of its values: one
+            number, or one for each parameter. ``{"ifs": (0.1, 1)}`` makes each station's IFs
+            differ by 10% in amplitude and 1 radian in phase.
     """
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise OptionError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    if not isinstance(jones, Mapping | None):
+        raise OptionError(f"jones must map Jones terms to the rms of their values, not {jones!r}.")
     streams = np.random.default_rng(seed).spawn(7)
     for_noise, for_gains, for_opacity, for_phases, for_leakage, for_rl, for_xy = streams
     times = stamp_times(obs)
@@ -94,6 +103,7 @@ def corrupt(
         derotated=not field_rotation,
         rl_gains=_ratios(rl_error, "rl_error", obs.array, for_rl),
         xy_gains=_xy_gains(xy_error, obs.array, for_xy),
+        jones=tuple(_drawn(term, rms, obs, seed) for term, rms in (jones or {}).items()),
     )
 
     notes = obs.provenance.notes
@@ -113,6 +123,22 @@ def scattering_kernel(source: Source) -> str | None:
     """Return the kernel that blurs a source at this position, if any."""
     east = np.angle(np.exp(1j * (source.ra - SGRA.ra))) * np.cos(SGRA.dec)
     return "sgra" if np.hypot(east, source.dec - SGRA.dec) < SCATTERING_SCREEN_RADIUS else None
+
+
+def _drawn(
+    term: str | JonesTerm, rms: float | Sequence[float], obs: Observation, seed: int
+) -> JonesSolution:
+    term = term if isinstance(term, JonesTerm) else named_term(term)
+    sizes = [_size(each, f"The rms of {term.name}") for each in np.atleast_1d(rms).tolist()]
+    if len(sizes) not in (1, count := len(term.parameters)):
+        raise OptionError(f"{term.name} has {count} parameters, and so takes one rms or {count}.")
+    segments, random = (
+        Segments.for_term(term, obs),
+        np.random.default_rng([seed, *term.name.encode()]),
+    )
+    shape = *map(len, segments), len(obs.array), count
+    values = random.normal(size=shape if term.by_station else (*shape[:2], 1, count)) * sizes
+    return JonesSolution.of(term, np.broadcast_to(values, shape), obs.array.names, segments)
 
 
 def _air_mass(obs: Observation, times: Floats) -> Floats:

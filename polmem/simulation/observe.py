@@ -48,7 +48,7 @@ def simulate(
         refraction: Scatter through one draw of the screen, and not by its mean kernel.
         options: Those of `simulation.tracks` (bandwidth, date, hours, cadence, integration,
             elevation) and of `simulation.corrupt` (thermal_noise, gain_error, opacity,
-            random_phases, scattering, leakage, field_rotation, rl_error, xy_error).
+            random_phases, scattering, leakage, field_rotation, rl_error, xy_error, jones).
     """
     schedule, effects = _sorted_options(options)
     stations = as_array(array)

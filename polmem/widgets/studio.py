@@ -16,7 +16,7 @@ from polmem.core.errors import DataError, FileError, OptionError, collected_warn
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.data.flags import Flag
-from polmem.imaging.reconstruction import reconstruct
+from polmem.imaging.reconstruction import continuing, reconstruct
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.requested import OPTIONS, Settings
 from polmem.imaging.solve.progress import Progress
@@ -287,7 +287,7 @@ class ImagingStudio(Panel):
             if resuming:
                 if state.result is None:
                     raise DataError("There is no image of these data yet; press Start first.")
-                options = options | {"start": state.result.image, "starts": None}
+                options = continuing(state.result, options)
             self._running_record = Record(
                 state.obs, options, earlier.curve if resuming and earlier else ()
             )
@@ -303,7 +303,7 @@ class ImagingStudio(Panel):
         if (scale := usual_scale(result)) != self._usual_scale:
             self.controls["scale"].value = self._usual_scale = scale
         self._form.show_choices(result.settings)
-        self._record, self._calibrating = record or self._record, result.gains is not None
+        self._record, self._calibrating = record or self._record, bool(result.settings.selfcal)
         self.result = result
 
     # Saving

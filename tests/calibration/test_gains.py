@@ -8,8 +8,7 @@ import polmem
 from polmem import DataError, OptionError
 from polmem.calibration import solve_gains
 from polmem.core.samples import COLUMNS
-from polmem.instrument.jones import Instrument
-from polmem.simulation import corrupt
+from polmem.simulation import Instrument, corrupt
 
 
 def with_gains(obs, gains):

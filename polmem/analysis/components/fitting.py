@@ -24,10 +24,10 @@ from polmem.core.observation import Observation
 from polmem.core.parsers import integer, number, switch, within
 from polmem.core.units import DEGREE, MAS
 from polmem.data.times import date_of
-from polmem.imaging.methods.robust import sees_wide_fields
 from polmem.imaging.methods.wide.location import watcher
 from polmem.imaging.methods.wide.search import MOST_GAUSSIANS
 from polmem.imaging.prepare.cleaning import Prepared, cleaned
+from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.progress_bar import progress_bar
 from polmem.imaging.result.diagnostics import gain_warnings
 from polmem.imaging.result.residuals import Residuals

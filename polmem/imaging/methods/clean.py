@@ -16,9 +16,9 @@ from polmem.core.observation import Observation
 from polmem.core.units import Radians
 from polmem.data import estimates
 from polmem.imaging.methods.fit import Fit
-from polmem.imaging.methods.robust import sees_wide_fields
 from polmem.imaging.methods.wide.location import locate
 from polmem.imaging.prepare.cleaning import Prepared
+from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.prepare.field import on_square_field
 from polmem.imaging.settings.defaults import CleanSettings, WideSettings
 from polmem.imaging.settings.requested import Settings
@@ -108,6 +108,6 @@ def _clean_on(
         warnings=found.warnings,
         beam=found.beam,
         residual=(found.residual, found.noise),
-        factors=np.ones(len(data), dtype=np.complex128),
+        calibrated=True,
         stopped=found.stopped,
     )

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 from polmem.data import estimates
 from polmem.imaging.methods.compact.recipe import fit_compact
-from polmem.imaging.methods.fit import Fit
+from polmem.imaging.methods.driver import drive
+from polmem.imaging.methods.fit import Fit, SkyFit
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.field import on_square_field
 from polmem.imaging.settings.defaults import CompactSettings
+from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
@@ -20,10 +22,15 @@ _RADII_PER_FIELD = 7
 
 def closure(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
     """Fit closure quantities alone. Only the flux comes from the amplitudes, unless it is given."""
+    return drive(_fit_stokes_i, prepared, additions, solver)
+
+
+def _fit_stokes_i(prepared: Prepared, additions: Additions, solver: Solver) -> tuple[SkyFit, Plan]:
     given = prepared.given
     flux = estimates.outline(prepared.data, given.flux).flux
     prepared, grid = on_square_field(replace(prepared, intra_site_flux=None))
     outline = estimates.Outline(flux, estimates.KNOWN_FLUX_ERROR, grid.fov / _RADII_PER_FIELD)
     gains = FreeGains.of(prepared.data, flux, grid.fov)
     chosen = CompactSettings(given, flux=because(flux, "that of the shortest baselines"))
-    return fit_compact(prepared, grid, outline, gains, additions, chosen, solver)
+    fit = fit_compact(prepared, grid, outline, gains, additions, chosen, solver)
+    return fit, Plan(start=given.start)

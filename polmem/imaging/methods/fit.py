@@ -1,18 +1,25 @@
-"""What a method returns."""
+"""What a method returns, and what a sky gives the driver on the way."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
+from polmem.calibration.leakage import LeakageFit
 from polmem.core.beam import Beam
 from polmem.core.columns import Complexes
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.prepare.cleaning import Prepared
+from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.resolved import Resolved
 from polmem.imaging.solve.solver import Solver
+from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2
+from polmem.instrument.selfcal import SelfCalibration
+from polmem.instrument.solutions import Leakage
 from polmem.variability.movie import Movie
 
 UNFINISHED = "The fit used all its steps before it converged: try more iterations."
@@ -30,7 +37,11 @@ class Fit:
         sample: Gives another image, from those data with their noise drawn afresh.
         noise_only: Whether samples show only the response to noise, and not the posterior.
         placed: Whether phases fix the position, so that samples need no aligning.
-        factors: Each sample's g₁·conj(g₂), if the method has solved for them or takes them as 1.
+        gains: The stations', if the method has solved for them.
+        calibrated: Whether the data's phases and amplitudes were fitted as they are, but for those.
+        leakage: The D-terms, if they were solved.
+        unremoved: The small part of those that the prepared data still have.
+        plan: The start and the sky, with their reasons.
         rivals: Other images that fit about as well.
         warnings: What the method itself found amiss.
         beam: The beam, if it is not that of the data weighted alike.
@@ -47,7 +58,11 @@ class Fit:
     sample: Callable[[Observation, np.random.Generator, Solver], Image] | None = None
     noise_only: bool = False
     placed: bool = False
-    factors: Complexes | None = None
+    gains: SelfCalibration | None = None
+    calibrated: bool = False
+    leakage: LeakageFit | None = None
+    unremoved: Leakage | None = None
+    plan: Plan = field(default_factory=Plan)
     rivals: Sequence[Image] = ()
     warnings: Sequence[str] = ()
     beam: Beam | None = None
@@ -55,3 +70,34 @@ class Fit:
     stopped: bool = False
     movie: Movie | None = None
     model: Complexes | None = None
+
+
+class Unfinished(Exception):
+    """The callback has stopped a sky, and ``fit`` is what it had reached."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+
+
+class SkyFit(ABC):
+    """Stokes I of one kind of sky, fitted to the ``prepared`` data."""
+
+    prepared: Prepared
+
+    @property
+    @abstractmethod
+    def image(self) -> Image:
+        """Stokes I."""
+
+    @property
+    @abstractmethod
+    def model(self) -> Complexes:
+        """Its visibilities."""
+
+    @abstractmethod
+    def refitted(self, prepared: Prepared, solver: Solver) -> Self:
+        """Go on from here with the same samples, better calibrated. It may raise `Unfinished`."""
+
+    @abstractmethod
+    def finished(self, additions: Additions, solver: Solver) -> Fit:
+        """Add the polarization, with any leakage marginalised, and any frames."""

@@ -7,8 +7,6 @@ no units and one set serves any source.
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from polmem.core import resampling
 from polmem.core.columns import Floats
 from polmem.core.errors import warn
@@ -45,7 +43,7 @@ def paper(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
     def chi2(data: Observation) -> list[Chi2]:
         """χ² of Stokes I (Eq. 5 or 8), and that of the polarization (Eq. 12)."""
         of_i = data_terms.visibility if calibrated else data_terms.bispectrum
-        of_p = additions.ratio if chosen.pol_data_term == "ratio" else data_terms.pol_visibility
+        of_p = data_terms.ratio if chosen.pol_data_term == "ratio" else data_terms.pol_visibility
         return [of_i(data), of_p(data)] if prepared.polarized else [of_i(data)]
 
     def solve(thermal: Observation, solver: Solver) -> Image:
@@ -93,7 +91,7 @@ def paper(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
         sample=lambda data, _, own: solve(data, own),
         noise_only=True,
         placed=placed,
-        factors=np.ones(len(prepared.data), dtype=np.complex128) if calibrated else None,
+        calibrated=calibrated,
         stopped=stopped,
     )
 

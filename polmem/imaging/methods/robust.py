@@ -1,63 +1,78 @@
-"""The default method: a log-normal sky with the stations' gains unknown, wherever it lies.
+"""The default method: the kind of sky that suits the data, fitted through the instrument.
 
 Where short baselines fill the middle of the uv plane, the data can say where the emission is, and
-Gaussians find it. Where they do not, as for the EHT, many images fit: the source is then taken to
-be as compact as it can be, and only given room if the fit asks for it. A connected array
-has calibrated phases, and is imaged from its dirty image.
+the sky is wide. A connected array has calibrated phases, and its sky is fitted to the dirty image.
+Sparser coverage leaves the choice in doubt, and the fits then decide.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
-import numpy as np
-
-from polmem.core.errors import warn
-from polmem.core.observation import Observation
+from polmem.core.errors import DataError, OptionError
 from polmem.data import estimates
 from polmem.imaging.methods.compact.recipe import fit_outline
-from polmem.imaging.methods.connected.recipe import fit_connected, is_connected, is_resolved
-from polmem.imaging.methods.fit import Fit
-from polmem.imaging.methods.outgrown import fit_longer, fit_simple, fits_better, is_cramped
-from polmem.imaging.methods.wide.recipe import MOST_SAMPLES, fit_wide
+from polmem.imaging.methods.connected.recipe import fit_connected, is_resolved, obstacle
+from polmem.imaging.methods.driver import drive
+from polmem.imaging.methods.fit import Fit, SkyFit, Unfinished
+from polmem.imaging.methods.sparse import compact_or_wide
+from polmem.imaging.methods.wide.recipe import fit_wide
 from polmem.imaging.prepare.cleaning import Prepared
+from polmem.imaging.prepare.coverage import is_connected, sees_wide_fields
+from polmem.imaging.settings.plan import Plan
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
 
-# The median baseline is under a third of the longest on the VLBA, and over 0.4 on the EHT.
-_TYPICAL_BASELINE, _MANY_STATIONS = 0.37, 12
-
 
 def robust(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
-    """Image the source by the route that the coverage, and then the source, call for."""
-    for route in () if prepared.given.frames else _routes(prepared.data):
-        if fit := route(prepared, additions, solver):
-            return fit
-    outline = estimates.outline(prepared.data, prepared.given.flux)
-    fit = fit_outline(prepared, outline, additions, solver)
-    if prepared.given.frames or not is_cramped(fit):
-        return fit
-    simple = fit_simple(prepared, additions, solver)
-    if simple and simple.stopped:
-        return fit
-    if simple and fits_better(simple, fit):
-        return simple
-    return fit_longer(prepared, outline, fit, additions, solver)
+    """Image the source with the sky that was given, or else that the data call for."""
+    return drive(_choose_sky, prepared, additions, solver)
 
 
-def _routes(data: Observation) -> list[Callable[[Prepared, Additions, Solver], Fit | None]]:
-    """Return those to try before a compact field's, best first. Each may give up."""
+def _choose_sky(prepared: Prepared, additions: Additions, solver: Solver) -> tuple[SkyFit, Plan]:
+    given = prepared.given
+    sky, why = (given.sky, "given") if given.sky else _by_coverage(prepared, additions)
+    if sky == "connected":
+        if needs := obstacle(given, additions):
+            raise OptionError(f"The connected sky cannot take {needs}; use the wide one.")
+        with _under(plan := _plan(prepared, sky, why)):
+            if fit := fit_connected(prepared, additions, solver):
+                return fit, plan
+        if given.sky:
+            raise DataError("The connected sky needs calibrated phases, and these are not.")
+        sky, why = "wide", "the array is connected, but its phases are not calibrated"
+    with _under(plan := _plan(prepared, sky, why)):
+        if sky == "wide":
+            return fit_wide(prepared, additions, solver), plan
+        outline = estimates.outline(prepared.data, given.flux)
+        compact = fit_outline(prepared, outline, additions, solver)
+        if sky == "compact":
+            return compact, plan
+        return compact_or_wide(prepared, outline, compact, additions, solver)
+
+
+def _by_coverage(prepared: Prepared, additions: Additions) -> tuple[str | None, str]:
+    """Return the sky, if the baselines leave no doubt of it, and why."""
+    data = prepared.data
     if not is_connected(data):
-        return [fit_wide] if sees_wide_fields(data) else []
-    return [fit_connected, fit_wide, _none_suits] if is_resolved(data) else [fit_wide, _none_suits]
+        if sees_wide_fields(data):
+            return "wide", "short baselines can tell where the emission is"
+        return None, "the run was stopped before the fits had decided"
+    if not is_resolved(data):
+        return "wide", "the array is connected, but a bright point is better fitted by Gaussians"
+    if needs := obstacle(prepared.given, additions):
+        return "wide", f"the array is connected, but the connected sky cannot take {needs}"
+    return "connected", "the stations share a site, and the source is resolved"
 
 
-def _none_suits(*_: object) -> None:
-    warn(
-        f"Only a resolved source with calibrated phases can be imaged well from over "
-        f"{MOST_SAMPLES:,} samples: average them further, or try method clean."
-    )
+def _plan(prepared: Prepared, sky: str | None, why: str) -> Plan:
+    return Plan(start=prepared.given.start, sky=sky, reasons={"sky": why})
 
 
-def sees_wide_fields(data: Observation) -> bool:
-    """Whether the baselines crowd the middle of the uv plane, as the VLBA's and the GMVA's do."""
-    typical = np.median(data.uv_distance) / data.uv_distance.max()
-    return bool(typical < _TYPICAL_BASELINE or len(data.stations) >= _MANY_STATIONS)
+@contextmanager
+def _under(plan: Plan) -> Iterator[None]:
+    """Let a stopped fit keep its plan."""
+    try:
+        yield
+    except Unfinished as stop:
+        raise Unfinished(replace(stop.fit, plan=plan)) from None

@@ -1,6 +1,8 @@
-"""The first step: cut, rescale and deblur the data. It does not depend on the field."""
+"""The first step: cut, rescale, calibrate and deblur the data. It does not depend on the field."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,10 +13,15 @@ from polmem.data.averaging import warn_of_far_bands
 from polmem.data.failures import overweighted
 from polmem.data.noise import Scale, error_factors, rescaled
 from polmem.data.zeros import without_dead
+from polmem.imaging.prepare.calibration import Calibration
+from polmem.imaging.prepare.feeds import Feeds
 from polmem.imaging.prepare.placing import on_phase_centre
-from polmem.imaging.prepare.weights import found_scale
+from polmem.imaging.prepare.weights import evened, found_scale
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import Resolved, because
+from polmem.instrument.chain import JonesSolution, Segments
+from polmem.instrument.solutions import Leakage, on_circular_feeds
+from polmem.instrument.terms import JonesTerm
 from polmem.variability.light_curve import LightCurve
 from polmem.variability.noise import VariabilityNoise
 
@@ -34,7 +41,8 @@ class Prepared:
     any baselines that were left out as intra-site see. The data have been divided by any
     ``light_curve``. If refraction or ``variability`` has joined their errors, they are also kept as
     ``thermal``, with neither, and as ``steady``, with refraction alone. Samples that share a
-    fluctuation count for only their ``independence``.
+    fluctuation count for only their ``independence``. The ``calibration`` has been divided out.
+    Averaged data have lost their ``wander`` too, and each stands for one of the ``segments``.
     """
 
     given: Settings
@@ -43,52 +51,87 @@ class Prepared:
     noise_scale: float
     intra_site_flux: float | None
     choices: tuple[Resolved, ...]
+    calibration: Calibration
+    segments: Segments | None = None
+    wander: JonesSolution | None = None
     light_curve: LightCurve | None = None
     variability: VariabilityNoise | None = None
     independence: float = 1.0
     thermal: Observation | None = None
     steady: Observation | None = None
 
+    def corrected(self, change: Callable[[Observation], Observation]) -> Self:
+        """Make the same ``change`` to each form of the data."""
+        thermal, steady = (each and change(each) for each in (self.thermal, self.steady))
+        return replace(self, data=change(self.data), thermal=thermal, steady=steady)
 
-def cleaned(obs: Observation, given: Settings) -> Prepared:
-    """Return the data that every method begins with, not yet averaged."""
+
+def cleaned(
+    obs: Observation, given: Settings, own: Sequence[JonesTerm] = (), prior: Leakage | None = None
+) -> Prepared:
+    """Return the data that every method begins with, not yet averaged.
+
+    The instrument also has the user's ``own`` terms, and its D-terms any ``prior``.
+    """
+    feeds, whole = Feeds.of(obs, given, prior), obs
     given, obs = on_phase_centre(given, obs), without_dead(obs)
     if given.polarization and not obs.has_polarization:
         raise DataError("The data have no cross hands (RL or LR), so no polarization to image.")
     why = "the data have cross hands" if obs.has_polarization else "no cross hands: Stokes I only"
-    chosen, data, flux = (
-        _Cleaning(given, polarization=because(obs.has_polarization, why)),
-        obs,
-        None,
+    chosen = _Cleaning(given, polarization=because(obs.has_polarization, why))
+    data, limit = (
+        on_circular_feeds(obs, feeds.derotated, feeds.leakage),
+        estimates.intra_site_limit(obs),
     )
+    # Intra-site baselines are never imaged, but say much of the instrument.
+    if given.uv_min is not None or given.uv_max is not None:
+        within_sites = data.uv_distance < min(limit, given.uv_min or 0)
+        kept = data.select(uv_min=given.uv_min, uv_max=given.uv_max).uv_distance
+        data = data.take(
+            within_sites | (kept.min() <= data.uv_distance) & (data.uv_distance <= kept.max())
+        )
+    shortest = limit if given.uv_min is None else given.uv_min
+    data, chosen = _with_true_errors(data, chosen, shortest)
+    calibration, data = Calibration.of(data, whole, feeds, own, min(limit, shortest))
 
-    if given.uv_min is None and (limit := estimates.intra_site_limit(obs)):
-        short = obs.uv_distance < limit
-        flux = float(np.median(np.abs(obs.stokes_i[short])))
+    flux = None
+    if given.uv_min is None and (short := data.uv_distance < limit).any():
+        flux = float(np.median(np.abs(data.stokes_i[short])))
         why = f"{short.sum()} intra-site samples see {flux:.3g} Jy, some perhaps outside the field"
         chosen = replace(chosen, uv_min=because(limit, why))
-    if chosen.uv_min is not None or given.uv_max is not None:
-        data = data.select(uv_min=chosen.uv_min, uv_max=given.uv_max)
+    if chosen.uv_min is not None:
+        data = data.select(uv_min=chosen.uv_min)
+    typical = float(np.median(error_factors(data, chosen.noise_scale)))
+    warn_of_far_bands(data, "are imaged as one sky")
 
-    bad = np.zeros(len(data), dtype=bool)
+    if given.deblur is not None:
+        data = data.deblur(given.deblur)
+    return Prepared(
+        given, data, chosen.polarization, typical, flux, (chosen, feeds.choices), calibration
+    )
+
+
+def _with_true_errors(
+    data: Observation, chosen: _Cleaning, shortest: float
+) -> tuple[Observation, _Cleaning]:
+    """Mend the file's errors, as judged on the baselines longer than the ``shortest``."""
+    given, bad = chosen.given, np.zeros(len(data), dtype=bool)
     # The closure method promises an image that no gain can change.
     for failed, sentence in list(overweighted(data)) if given.method != "closure" else ():
         warn(f"{sentence}; those {failed.sum()} samples are left out.")
         bad |= failed
     data = data.take(~bad) if bad.any() else data
 
+    smoothed = evened(data) if given.method == "robust" and given.outliers is not False else data
     if given.noise_scale is None:
-        chosen = replace(chosen, noise_scale=because(*found_scale(data)))
+        scale, why = found_scale(smoothed.select(uv_min=shortest) if shortest else smoothed)
+        why += ", once their own scatter is smoothed" * (smoothed is not data)
+        chosen = replace(chosen, noise_scale=because(scale, why))
     elif isinstance(given.noise_scale, dict):
         for name in given.noise_scale:
-            obs.array.index(name)
+            data.array.index(name)
         chosen = replace(chosen, noise_scale=dict.fromkeys(data.stations, 1.0))
-    if chosen.noise_scale != 1:
-        provenance = replace(data.provenance, code="")
-        data = replace(rescaled(data, chosen.noise_scale), provenance=provenance)
-    typical = float(np.median(error_factors(data, chosen.noise_scale)))
-    warn_of_far_bands(data, "are imaged as one sky")
-
-    if given.deblur is not None:
-        data = data.deblur(given.deblur)
-    return Prepared(given, data, chosen.polarization, typical, flux, (chosen,))
+    if chosen.noise_scale == 1:
+        return smoothed, chosen
+    provenance = replace(data.provenance, code="")
+    return replace(rescaled(smoothed, chosen.noise_scale), provenance=provenance), chosen

@@ -7,6 +7,7 @@ import numpy as np
 from polmem.core.columns import Floats
 from polmem.core.errors import DataError
 from polmem.core.grid import Grid
+from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.units import Radians, angle_unit, format_angle, two_digits
 from polmem.imaging.prepare.averaging import averaged
@@ -65,6 +66,17 @@ def finely_sampled(prepared: Prepared) -> tuple[Prepared, Grid]:
     )
 
 
+def for_start(prepared: Prepared, start: Image) -> tuple[Prepared, Grid]:
+    """Keep the pixels of a start that has those of a mesh, as that of an earlier run has."""
+    given, grid, fringe = prepared.given, start.grid, 1 / prepared.data.uv_distance.max()
+    widest = grid.pixel * max(grid.shape) / (_MOST_MESH_PIXELS - 1)
+    fine = grid.pixel < _ROUNDING_ROOM * max(fringe / _ON_PIXEL, min(widest, fringe / _COARSEST))
+    own = any(each is not None for each in (given.fov, given.npix, given.mask))
+    if own or not fine or max(grid.shape) > _MOST_MESH_PIXELS + 1:
+        return finely_sampled(prepared)
+    return _recorded(prepared, grid, "of the image given"), grid
+
+
 def holding(prepared: Prepared, fov: float) -> tuple[Prepared, Grid]:
     """Lay pixels that suit an FFT on the field that was given, or else on ``fov``."""
     from scipy.fft import next_fast_len
@@ -81,10 +93,7 @@ def holding(prepared: Prepared, fov: float) -> tuple[Prepared, Grid]:
 
 
 def around(prepared: Prepared, low: Floats, high: Floats, core: Floats) -> tuple[Prepared, Grid]:
-    """Lay a mesh's pixels from ``low`` to ``high``, (east, north), with one of them on ``core``.
-
-    The settings record a centred square that holds them, which is what ``fov`` and ``npix`` mean.
-    """
+    """Lay a mesh's pixels from ``low`` to ``high``, (east, north), with one of them on ``core``."""
     given, fringe = prepared.given, 1 / prepared.data.uv_distance.max()
     pixel = max(high - low) / (given.npix or _MOST_MESH_PIXELS)
     pixel = float(np.clip(pixel, fringe / _ON_PIXEL, fringe / _COARSEST))
@@ -98,6 +107,13 @@ def around(prepared: Prepared, low: Floats, high: Floats, core: Floats) -> tuple
     first = np.round(first * counts / (last - first + 1))
     east, north = map(Radians, core + pixel * (first + (counts - 1) / 2))
     grid = Grid(Radians(counts[0] * pixel), (int(counts[1]), int(counts[0])), centre=(east, north))
+    return _recorded(prepared, grid, "in which the data show flux"), grid
+
+
+def _recorded(prepared: Prepared, grid: Grid, what: str) -> Prepared:
+    """Record a centred square that holds the ``grid``, which is what ``fov`` and ``npix`` mean."""
+    given, pixel, counts = prepared.given, grid.pixel, np.array(grid.shape[::-1])
+    fringe = 1 / prepared.data.uv_distance.max()
     width = Radians(max(pixel * counts + 2 * np.abs(grid.centre)))
     sides = " × ".join(
         format_angle(two_digits(pixel * n / angle_unit(width)[1]) * angle_unit(width)[1])
@@ -105,13 +121,13 @@ def around(prepared: Prepared, low: Floats, high: Floats, core: Floats) -> tuple
     )
     chosen = _Field(
         given,
-        fov=because(width, f"it holds the {sides} in which the data show flux"),
+        fov=because(width, f"it holds the {sides} {what}"),
         npix=because(
             min(round(width / pixel), MAX_PIXELS_PER_SIDE),
             f"{_sampling(fringe, pixel)}; {counts[0]:.0f} × {counts[1]:.0f} are used",
         ),
     )
-    return replace(prepared, choices=(*prepared.choices, chosen)), grid
+    return replace(prepared, choices=(*prepared.choices, chosen))
 
 
 def _sampling(fringe: float, pixel: float) -> str:

@@ -1,11 +1,14 @@
-"""Whether the file's weights are 1/σ², and what factor makes them so."""
+"""Whether the file's weights are 1/σ², and what makes them so."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from polmem.core.columns import Bools, Floats, Ints, group_sums
 from polmem.core.errors import warn
 from polmem.core.observation import Observation
-from polmem.core.samples import PARALLEL
-from polmem.data.averaging import time_bins
+from polmem.core.samples import LR, PARALLEL, RL
+from polmem.data.averaging import sample_groups, time_bins
 from polmem.data.noise import Scale
 from polmem.data.scatter import Scatter, least_scatter, within_scans
 
@@ -16,6 +19,10 @@ _HARMLESS = 1.4  # errors that may be too small by no more than this need no war
 _RADIOMETER_SLACK = 4.0  # opacity, gains and quantisation change simulated errors by less
 _UNEVEN = 0.4  # rms of the baselines' log factors; files with true weights show under 0.2
 _ENOUGH_SAMPLES, _TIMES_IN_A_RUN = 250_000, 8  # they give the scale to a part in 500
+_STEADY_SECONDS = 600.0  # for which a baseline's true noise hardly changes
+_EVEN = 0.1  # errors whose log scatters by less than this cost under 2% in sensitivity
+_MEANINGLESS = 0.5  # true errors give a slope near 1, and those from a few readings about 0.1
+_CHANCE_SPREADS, _FEWEST_TO_SMOOTH = 2.5, 6
 _ADVICE = "If the file's weights are not 1/σ², give a noise_scale."
 
 
@@ -46,6 +53,54 @@ def found_scale(data: Observation) -> tuple[Scale, str]:
     elif not simulated and (factors := _by_station(found, data, alike)):
         return factors, f"{why}, and by more at some stations than at others"
     return 1.0 if _TRUSTED[0] < found.scale < _TRUSTED[1] * slack else _rounded(found.scale), why
+
+
+def evened(data: Observation) -> Observation:
+    """Smooth errors that differ from sample to sample by chance, and not as the noise does.
+
+    Some programs take each error from the scatter of a few readings. A sample may then have a
+    hundred times its due weight, and an average seems surer than it is.
+    """
+    some = _some_of(data)
+    spread, slope, error = _noise_over_errors(some)
+    if spread < _EVEN or slope + 3 * error > _MEANINGLESS:
+        return data
+    jitter = _jitter(data, sample_groups(data, _STEADY_SECONDS, False))
+    # An error far above the rest is no chance: that sample is short, or its station is down.
+    chance = np.minimum(jitter, _CHANCE_SPREADS * spread)
+    sigma = data.sigma * np.exp((max(slope, 0) - 1) * chance)
+    return replace(data, sigma=sigma, provenance=replace(data.provenance, code=""))
+
+
+def _noise_over_errors(data: Observation) -> tuple[float, float, float]:
+    """Return the rms `_jitter` of RL and LR, and the slope of log noise on it, with its error."""
+    group, stokes_i = sample_groups(data, _STEADY_SECONDS, False), data.stokes_i
+    jitter, along, across = _jitter(data, group), [], []
+    for product in (RL, LR):
+        used, seen = np.isfinite(data.sigma[:, product]), data.correlations[:, product]
+        power = group_sums(group, used * np.abs(stokes_i) ** 2)
+        ratio = group_sums(group, seen * stokes_i.conj()) / np.where(power > 0, power, 1)
+        left = np.abs(seen - ratio[group] * stokes_i)
+        used &= (group_sums(group, used * 1.0)[group] >= _FEWEST_TO_SMOOTH) & (left > 0)
+        along.append(jitter[used, product])
+        across.append(_about_means(group, np.log(left, where=used, out=0 * left), used)[used])
+    x, y = np.concatenate(along), np.concatenate(across)
+    if not x.any():
+        return 0.0, 1.0, np.inf
+    return float(x.std()), float(x @ y / (x @ x)), float(y.std() / np.linalg.norm(x))
+
+
+def _jitter(data: Observation, group: Ints) -> Floats:
+    """Return the log of each error over those of its group."""
+    logs = np.log(data.sigma).T
+    return np.transpose([_about_means(group, each, np.isfinite(each)) for each in logs])
+
+
+def _about_means(group: Ints, values: Floats, used: Bools) -> Floats:
+    means = group_sums(group, np.where(used, values, 0)) / np.maximum(
+        group_sums(group, used * 1.0), 1
+    )
+    return np.where(used, values - means[group], 0)
 
 
 def _some_of(data: Observation) -> Observation:

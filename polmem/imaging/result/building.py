@@ -8,36 +8,45 @@ from polmem.core.observation import Observation
 from polmem.data.noise import rescaled
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging.methods.fit import Fit
+from polmem.imaging.result.circular import with_stokes_v
 from polmem.imaging.result.diagnostics import gain_warnings, warnings_for
+from polmem.imaging.result.instrument import reported, station_gains, with_instrument
 from polmem.imaging.result.residuals import Residuals, statistics
 from polmem.imaging.result.result import Result
 from polmem.imaging.result.variation import variation_warnings
+from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import merged
 from polmem.imaging.sky.variables import to_planes
 from polmem.imaging.solve.solver import Solver, labelled
 from polmem.imaging.terms.base import reduced
+from polmem.instrument.solutions import without_d_terms
 
 
 def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
     """Judge the image of ``obs`` by an exact transform, and record how it was made."""
     given, thermal = fit.prepared.given, fit.prepared.data
     settings, reasons = merged(given, [*fit.prepared.choices, *fit.choices])
-    data = thermal.with_noise_floor(settings.noise_floor or 0, cross_hands=settings.pol_noise_floor)
-    as_filed = rescaled(fit.prepared.thermal or thermal, settings.noise_scale or 1.0, power=-1)
+    if fit.unremoved is not None:
+        thermal = without_d_terms(thermal, fit.unremoved)
+    data = _floored(thermal, settings)
+    as_filed = rescaled(
+        fit.prepared.thermal or fit.prepared.data, settings.noise_scale or 1.0, power=-1
+    )
     image, beam = labelled(fit.image, data), fit.beam or data.beam
     operator = FourierOperator(image.grid, data.u, data.v, once=True)
     model = np.zeros((3, len(data)), dtype=np.complex128)
     found = [operator.forward(p) for p in to_planes(image)] if fit.model is None else fit.model
     model[: len(found)] = found
-    chi2 = reduced(fit.chi2(data), model)
+    # These terms marginalise what is left of the leakage, and so take the data as they were fitted.
+    fitted = data if fit.unremoved is None else _floored(fit.prepared.data, settings)
+    chi2, gains = reduced(fit.chi2(fitted), model), station_gains(fit, model[0], settings)
+    settings, reasons = merged(
+        given, [*fit.prepared.choices, *fit.choices, *reported(fit, gains, settings)]
+    )
     doubts: Iterable[str] = (
         () if fit.stopped else warnings_for(image, beam, chi2, settings, reasons, fit.rivals)
     )
-    left = (
-        Residuals.after_gains(thermal, model)
-        if fit.factors is None
-        else Residuals(thermal, model, fit.factors)
-    )
+    left = Residuals(thermal, model, np.broadcast_to(gains.factors if gains else 1 + 0j, len(data)))
     polarized = image.p is not None
     residual, noise = fit.residual or (
         left.image(image.grid, beam, polarized=polarized),
@@ -51,7 +60,7 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
             *gain_warnings(left, settings),
             *doubts,
         )
-    return Result(
+    result = Result(
         image=image,
         beam=beam,
         data=data,
@@ -71,3 +80,11 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         provenance=obs.provenance,
         checksum=obs.checksum,
     )
+    result = with_instrument(result, obs, fit, gains)
+    return (
+        with_stokes_v(result, fit, left.factors) if given.circular and not fit.stopped else result
+    )
+
+
+def _floored(data: Observation, settings: Settings) -> Observation:
+    return data.with_noise_floor(settings.noise_floor or 0, cross_hands=settings.pol_noise_floor)

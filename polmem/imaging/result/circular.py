@@ -4,26 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from polmem.core.columns import Complexes
 from polmem.core.observation import Observation
 from polmem.core.samples import CROSS
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging.methods.circular import fit_circular
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.result.residuals import Residuals
 from polmem.imaging.result.result import Result
-from polmem.instrument.solutions import RLGains
 
 _TOO_EVEN = 0.003  # rms of log|g_R/g_L|: noise diodes and system temperatures leave about 1%
 _LARGE_FLOOR = 0.02  # of Stokes I, which is more than most sources have of V
 
 
-def with_stokes_v(result: Result, fit: Fit, removed: RLGains) -> Result:
-    """Fit V and the R/L gains to the data of ``fit``, from which some were ``removed``."""
-    image, data, factors = result.image, fit.prepared.data, fit.factors
-    if factors is None:
-        model = FourierOperator(image.grid, data.u, data.v).forward(image.i)
-        factors = Residuals.after_gains(data, model[None]).factors
+def with_stokes_v(result: Result, fit: Fit, factors: Complexes) -> Result:
+    """Fit V, and with it the R/L gains again, to data that have the gain ``factors``."""
+    image, data, removed = result.image, fit.prepared.data, result.rl_gains
+    assert removed is not None
     found = fit_circular(image, _with_errors_of_v(fit.prepared), factors, removed)
 
     residual, warnings = result.residual, result.warnings

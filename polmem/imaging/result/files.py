@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from polmem.calibration.outliers import Outliers
 from polmem.core.image import Image
 from polmem.core.units import DEGREE
 from polmem.imaging.methods.circular import CircularStatistics
 from polmem.imaging.result.residuals import ResidualStatistics
 from polmem.imaging.result.result import Result
+from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings, plain
 from polmem.imaging.solve.progress import Step
+from polmem.instrument.chain import JonesSolution
 from polmem.instrument.solutions import Gains, Leakage, RLGains
 from polmem.io.fits_writing import record_hdu, write_hdus
 from polmem.io.images.cubes import beam_cards, cube_hdu, map_cards
@@ -23,9 +26,9 @@ from polmem.variability.movie import Movie
 # A new field of Result is stored by itself. If it holds a new dataclass, name that class here.
 _CLASSES = (
     *(*CORE_CLASSES, Movie, ResidualStatistics, Settings, Step),
-    *(Gains, Leakage, RLGains, CircularStatistics),
+    *(Gains, Leakage, RLGains, CircularStatistics, JonesSolution, Outliers, Plan),
 )
-_MARK = Mark("result", card="PMRESULT", version=3, extension="RESULT")
+_MARK = Mark("result", card="PMRESULT", version=4, extension="RESULT")
 
 
 def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> None:

@@ -25,6 +25,8 @@ def summary(result: Result) -> str:
         + (", stopped early" if result.stopped else ""),
         "",
     ]
+    if plan := str(result.plan or ""):
+        lines += [plan, ""]
     for name, value in result.settings.given().items():
         unused = why_unused(name, result.settings)
         reason = result.reasons.get(name, f"given, but unused: {unused}" if unused else "given")
@@ -34,7 +36,15 @@ def summary(result: Result) -> str:
     lines += ["", f"  {'reduced χ²':<24}{'with the file’s errors':>22}{'as fitted':>13}"]
     for name, value in result.chi2.items():
         lines.append(f"  {name:<24}{result.chi2_file[name]:>22.2f}{value:>13.2f}")
-    lines += [f"\n{found}" for found in (result.gains, result.leakage, result.rl_gains) if found]
+    if result.outliers is not None:
+        lines += ["", f"  Outliers: {result.outliers}."]
+    used = result.settings
+    tables = (
+        (result.gains, used.selfcal),
+        (result.leakage, used.leakage or used.dterms),
+        (result.rl_gains, used.circular),
+    )
+    lines += [f"\n{found}" for found, asked in tables if found and asked]
     if result.circular is not None:
         lines += ["", f"  Stokes V: {result.circular}."]
     lines += ["", f"{result.evaluations:,} evaluations in {result.seconds:.2f} s"]
@@ -45,6 +55,8 @@ def setting_text(value: Any) -> str:
     """Write a setting's value for a person."""
     if isinstance(value, Leakage):
         return f"{len(value.array)} stations"
+    if isinstance(value, tuple) and all(isinstance(each, str) for each in value):
+        return ",".join(value) or "none"
     if isinstance(value, dict) and len(value) > _MOST_LISTED:
         least, most = (f"{pick(value.values()):.2g}" for pick in (min, max))
         return f"{least}{f' to {most}' * (most != least)} at {len(value)} stations"

@@ -16,7 +16,6 @@ from polmem.core.units import MAS, Radians, angle_unit, format_angle
 from polmem.fourier.matched_filter import MatchedFilter
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging.settings.requested import Settings
-from polmem.instrument.selfcal import SelfCalibration
 
 _SEARCHED_FRINGES = 128  # the least width in which missing flux is looked for
 # Errors that belong to baselines, such as leakage, reach this share of the amplitudes in good data.
@@ -75,12 +74,6 @@ class Residuals:
     data: Observation
     model: Complexes
     factors: Complexes
-
-    @classmethod
-    def after_gains(cls, data: Observation, model: Complexes) -> "Residuals":
-        """Solve for the gains, for a method that has not."""
-        gains = SelfCalibration.of(data, model[0], _ALLOWANCE)
-        return cls(data, model, gains.learned().learned().factors)
 
     @property
     def thermal_rms(self) -> float:

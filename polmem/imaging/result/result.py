@@ -9,6 +9,7 @@ from platform import python_version
 from typing import Any
 
 from polmem import upward
+from polmem.calibration.outliers import Outliers
 from polmem.core.beam import Beam
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
@@ -18,9 +19,12 @@ from polmem.core.provenance import Provenance
 from polmem.imaging.methods.circular import CircularStatistics
 from polmem.imaging.result.error_maps import ErrorMaps, error_maps
 from polmem.imaging.result.residuals import ResidualStatistics
+from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.progress import Step
+from polmem.instrument.chain import JonesSolution
 from polmem.instrument.primary_beam import attenuated
+from polmem.instrument.products import unmerged
 from polmem.instrument.solutions import Gains, Leakage, RLGains, without_feed_errors
 from polmem.variability.movie import Movie
 from polmem.version import __version__
@@ -55,9 +59,13 @@ class Result:
         residual: The dirty image of what the image leaves of the data, after the stations' gains,
             in Jy per pixel of the fitted beam. It is naturally weighted, or as CLEAN's was.
         residual_statistics: Its rms and peak, the thermal rms and the dynamic range.
-        gains: With ``selfcal``, the stations' gains.
-        leakage: With ``leakage`` or ``dterms``, the stations' D-terms.
-        rl_gains: With ``circular``, the stations' R/L gains.
+        plan: How the fit started, which sky it had and which Jones terms, with the reasons.
+        gains: The stations' gains, with any offsets between IFs and any wander within an average.
+            The default method has them unless ``selfcal`` is off, and the others if it is on.
+        leakage: The stations' D-terms, if they were needed, asked for or given.
+        rl_gains: The stations' R/L gains, if they were needed or asked for.
+        jones: Each term that was solved before the image, by itself.
+        outliers: The samples that were given no weight, if there were any.
         circular: With ``circular``, whether Stokes V is detected, and how large it may be.
         samples: With ``samples``, other unrestored images that the data allow, aligned with this.
         movie: With ``frames``, the unrestored frames, of which the image is the mean.
@@ -81,6 +89,9 @@ class Result:
     warnings: tuple[str, ...] = ()
     stopped: bool = False
     residual: Image | None = None
+    plan: Plan | None = None
+    jones: tuple[JonesSolution, ...] = ()
+    outliers: Outliers | None = None
     gains: Gains | None = None
     leakage: Leakage | None = None
     rl_gains: RLGains | None = None
@@ -130,9 +141,11 @@ class Result:
         return error_maps(self.image, self.samples, beam)
 
     def calibrate(self, obs: Observation) -> Observation:
-        """Return the input ``obs`` without the field rotation, leakage and gains of this run."""
+        """Return every sample of the input ``obs``, without the instrument of this run."""
         derotated = self.settings.derotated is not False
-        obs = without_feed_errors(obs, derotated, self.rl_gains, self.leakage)
+        others: list[RLGains | JonesSolution] = [self.rl_gains] if self.rl_gains else []
+        others += unmerged(self.jones)
+        obs = without_feed_errors(obs, derotated, self.leakage, others)
         return obs if self.gains is None else self.gains.apply(obs)
 
     def code(self) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from polmem.data import estimates
-from polmem.imaging.methods.robust import sees_wide_fields
 from polmem.imaging.prepare.cleaning import Prepared
+from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.variability.noise import VariabilityNoise
 
 _HIGH_FLOOR, _HIGH_CHI2 = 0.03, 1.5  # either one calls for an explanation

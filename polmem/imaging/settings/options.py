@@ -11,8 +11,10 @@ from polmem.core.image import Image
 from polmem.core.parsers import Parser, number, per_station, positive
 from polmem.core.units import Radians, to_radians
 from polmem.instrument.solutions import Leakage
+from polmem.instrument.terms import named_term
 
 METHODS = ("robust", "closure", "paper", "clean")
+SKIES = ("compact", "wide", "connected")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,15 @@ def leakage(value: Any, name: str) -> Leakage:
         except FileError as error:
             raise OptionError(f"{name} cannot be used: {error}.") from None
     return value if isinstance(value, Leakage) else read_leakage(value)
+
+
+def jones_terms(value: Any, name: str) -> tuple[str, ...]:
+    """Accept the names of built-in Jones terms, as a list or as text with commas; or "none"."""
+    if isinstance(value, str):
+        value = [] if value == "none" else value.replace(",", " ").split()
+    if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
+        raise OptionError(f"{name} must be a list of the names of Jones terms, not {value!r}.")
+    return tuple(named_term(each).name for each in value)
 
 
 def windows(value: Any, name: str) -> tuple[tuple[Radians, ...], ...]:

@@ -18,8 +18,10 @@ from polmem.core.parsers import (
     within,
 )
 from polmem.core.units import Radians, exact_angle, to_jansky, to_radians, to_wavelengths
+from polmem.data.averaging import parse_interval
 from polmem.imaging.settings import options as kinds
-from polmem.imaging.settings.options import METHODS, Option, option
+from polmem.imaging.settings.options import METHODS, SKIES, Option, option
+from polmem.instrument.intervals import Intervals
 from polmem.instrument.scattering import KERNELS
 from polmem.instrument.solutions import Leakage
 from polmem.limits import MAX_PIXELS_PER_SIDE
@@ -48,7 +50,7 @@ _EXCLUDED = {
     ("frames", "primary_beam"): "a movie is of a source too small for it to matter",
     ("frames", "samples"): "a movie has no error bars; compare seeds",
 }
-_EXEMPT = {("gain_scatter", "robust")}
+_EXEMPT = {("gain_scatter", "robust"), ("solution_interval", "robust")}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -61,11 +63,14 @@ class Settings:
 
     method: str = option("the imaging method; robust by default", METHODS)
 
+    sky: str | None = option("the kind of sky to fit", SKIES, ("robust",))
     fov: Radians | None = option("field of view, such as 128uas", positive(to_radians))
     npix: int | None = option("pixels per side", within(integer, 8, MAX_PIXELS_PER_SIDE))
     flux: float | None = option("flux density within the field, in Jy", positive(to_jansky), MEM)
     polarization: bool | None = option("image Q and U as well as I", switch)
-    circular: bool | None = option("image V too, and solve for the R/L gains", switch, MEM)
+    circular: bool | None = option(
+        "image V too, and solve for the R/L gains; if off, never solve for them", switch, MEM
+    )
     mask: Image | None = option("image that is positive where flux may be", kinds.image)
     samples: int | None = option(
         "refits to perturbed data, for error bars; 30 or so", within(integer, 2, 1000)
@@ -106,9 +111,18 @@ class Settings:
         "fraction of |I| added to the errors of RL and LR", within(number, 0, 1)
     )
 
-    selfcal: bool | None = option("solve for the stations' gains", switch)
+    outliers: bool | None = option("give no weight to outliers, as by default", switch, ROBUST)
+    instrument: tuple[str, ...] | None = option(
+        "the only Jones terms that may be solved, as gains,hands,leakage", kinds.jones_terms, ROBUST
+    )
+    selfcal: bool | None = option(
+        "solve for the stations' gains and report them; if off, trust the amplitudes", switch
+    )
     solution_interval: float | str | None = option(
-        "with selfcal: seconds for which a gain holds, or 'scan'", interval
+        "for robust, or with selfcal: seconds for which a gain holds, or 'scan'", interval
+    )
+    amplitude_interval: float | str | None = option(
+        "a longer time for which its amplitude holds, or 'scan'", interval, ("robust",)
     )
     selfcal_rounds: int | None = option(
         "with selfcal: rounds of solving and imaging, if phases are fitted directly",
@@ -119,7 +133,9 @@ class Settings:
         "for robust, or with selfcal: rms of the log gains, one number or as LMT=0.4,PV=0.1",
         per_station,
     )
-    leakage: bool | None = option("solve for D-terms together with the image", switch)
+    leakage: bool | None = option(
+        "solve for D-terms even if the data show none; if off, never", switch
+    )
     leakage_scatter: float | dict[str, float] | None = option(
         "with leakage: prior rms of the D-terms, one number or as ALMA=0,PV=0.1", per_station
     )
@@ -193,6 +209,10 @@ class Settings:
             if getattr(self, first) and getattr(self, second):
                 raise OptionError(f"{first} cannot be used with {second}: {why}.")
 
+        phase, amplitude = asked_intervals(self)
+        if phase is not None and amplitude is not None and amplitude < phase:
+            raise OptionError("amplitude_interval cannot be shorter than solution_interval.")
+
     def __repr__(self) -> str:
         return f"Settings({', '.join(f'{k}={v!r}' for k, v in self.given().items())})"
 
@@ -207,6 +227,12 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in fields(Settings)}
+
+
+def asked_intervals(given: Settings) -> Intervals:
+    """Return how long the gains' phases and amplitudes are asked to hold."""
+    asked = given.solution_interval, given.amplitude_interval
+    return Intervals(*(each if each is None else parse_interval(each, "") for each in asked))
 
 
 def applies(name: str, given: Mapping[str, Any]) -> bool:

@@ -9,18 +9,14 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.terms import data_terms
 from polmem.imaging.terms.base import CompiledTerm, PythonTerm, Term
 from polmem.imaging.terms.custom import DataTerm, Regularizer
-from polmem.instrument.solutions import RLGains
 
 
 @dataclass(frozen=True)
 class Additions:
-    """The user's ``terms``, any ``leakage`` that is to be marginalised, and, if Stokes V is wanted,
-    the ``rl_gains`` that have been removed from the data.
-    """
+    """The user's ``terms``, and any ``leakage`` that is to be marginalised."""
 
     terms: Sequence[DataTerm | Regularizer] = ()
     leakage: LeakageFit | None = None
-    rl_gains: RLGains | None = None
 
     def ratio(self, data: Observation) -> CompiledTerm:
         """Return χ² of the polarimetric ratios."""

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from polmem.calibration.leakage import Design, LeakageFit
+from polmem.calibration.leakage import LeakageFit
+from polmem.calibration.ratios import Design
 from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.errors import DataError
 from polmem.core.observation import Observation
@@ -51,8 +52,7 @@ def ratio(data: Observation) -> CompiledTerm:
 def leaky_ratio(data: Observation, fit: LeakageFit) -> CompiledTerm:
     """χ² of the ratios in data that ``fit`` has corrected, with the leakage left marginalised."""
     plain, design = ratio(data), Design.of(data, fit.leakage.array)
-    mean, precision = fit.prior
-    expected = design.times(mean)
+    precision, expected = fit.remaining.precision, design.times(fit.remaining.mean)
     table = plain.table.copy()
     table[:2] -= expected.real, plain.index[1] * expected.imag
     entries = [part for row in design.entries for part in (row.real, row.imag)]
@@ -65,15 +65,20 @@ def leaky_ratio(data: Observation, fit: LeakageFit) -> CompiledTerm:
     )
 
 
-def amplitude(data: Observation, gains: GainPrior | None, softening: float = 0.0) -> CompiledTerm:
+def amplitude(
+    data: Observation,
+    gains: GainPrior | None,
+    softening: float = 0.0,
+    intervals: Ints | None = None,
+) -> CompiledTerm:
     """χ² of the log amplitudes, with Gaussian station gains marginalised.
 
     The covariance is diag(σ²/|V|²) + D diag(scatter²) Dᵀ within each time stamp, plus the same
     with the stations' offsets across all stamps. With no bound on the ``gains`` this is the χ² of
     a complete set of log closure amplitudes. ``softening`` is the part of σ, in Jy, that is not in
-    the data but was added to smooth the way for a search.
+    the data but was added to smooth the way for a search. Any ``intervals`` stand for the stamps.
     """
-    incidence, weights = Incidence(data, +1), log_weights(data)
+    incidence, weights = Incidence(data, +1, intervals), log_weights(data)
     if gains is None:
         per_stamp, fitted = incidence.pseudo_inverse(weights)
         overall, name = np.zeros_like(per_stamp[0]), "log_closure_amplitude"
@@ -96,19 +101,19 @@ def amplitude_level(typical: Floats, rms: float) -> CompiledTerm:
     return CompiledTerm("level", kinds.AMPLITUDE, slots, table, no_gains)
 
 
-def phase(data: Observation, scatter: float) -> CompiledTerm:
+def phase(data: Observation, scatter: float, intervals: Ints | None = None) -> CompiledTerm:
     """χ² of calibrated phases, with station errors of rms ``scatter`` marginalised."""
-    incidence = Incidence(data, -1)
+    incidence = Incidence(data, -1, intervals)
     normal = incidence.normal(log_weights(data)) + np.eye(incidence.shape[1]) / scatter**2
-    closed = closure_phase(data)
+    closed = closure_phase(data, intervals)
     index = np.vstack([closed.index[:2], np.full((2, len(data)), -1)])  # no tree: no loop is closed
     parameters = packed(np.linalg.inv(normal).astype(float))
     return replace(closed, name="phase", index=index, parameters=parameters, count=len(data))
 
 
-def closure_phase(data: Observation) -> CompiledTerm:
+def closure_phase(data: Observation, intervals: Ints | None = None) -> CompiledTerm:
     """χ² of a complete set of closure phases, with their covariance. Its count may be zero."""
-    incidence, weights = Incidence(data, -1), log_weights(data)
+    incidence, weights = Incidence(data, -1, intervals), log_weights(data)
     tree, leads_to_second = incidence.spanning_tree(weights)
     index = np.full((4, len(data)), -1)
     index[:2], index[2:, : len(tree)] = incidence.slots, [tree, leads_to_second]

@@ -10,10 +10,12 @@ from polmem.core.columns import Complexes, Floats
 from polmem.core.errors import DataError
 from polmem.core.image import Image
 from polmem.core.observation import Observation
+from polmem.imaging.settings.requested import Settings, asked_intervals
 from polmem.imaging.terms import data_terms
 from polmem.imaging.terms.base import Chi2, PythonTerm
 from polmem.instrument.gains import TYPICAL_SCATTER, fit_gain_scatter, gain_prior, reset_gains
 from polmem.instrument.incidence import GainPrior, Incidence
+from polmem.instrument.intervals import OPEN, Intervals
 from polmem.instrument.selfcal import SelfCalibration
 
 _FIELD_PER_SOURCE = 3  # the usual ratio of their widths, which sets a typical source's amplitudes
@@ -71,33 +73,41 @@ class MarginalGains(GainTreatment):
     found: dict[str, float]
     given: float | dict[str, float] | None
     phase_scatter: float | None = None
+    intervals: Intervals = OPEN
 
     @classmethod
-    def of(cls, data: Observation, given: float | dict[str, float] | None = None) -> Self:
+    def of(
+        cls,
+        data: Observation,
+        given: float | dict[str, float] | None = None,
+        intervals: Intervals = OPEN,
+    ) -> Self:
         """Begin with a typical scatter at every station."""
         _require_triangles(data)
         for name in given if isinstance(given, dict) else ():
             data.array.index(name)
-        return cls(dict.fromkeys(data.stations, TYPICAL_SCATTER), given)
+        return cls(dict.fromkeys(data.stations, TYPICAL_SCATTER), given, intervals=intervals)
 
     def chi2(self, data: Observation, added: float = 0.0) -> list[Chi2]:
-        return _amplitude_and_phase(data, self._prior(data), added)
+        return _amplitude_and_phase(data, self._prior(data), added, self.intervals)
 
     def likelihood(self, data: Observation, added: float = 0.0) -> list[Chi2]:
         terms = super().likelihood(data, added)
         if self.phase_scatter is None:
             return terms
-        return [terms[0], data_terms.phase(data, self.phase_scatter).times(0.5)]
+        phases = self.intervals.numbered(data)[0]
+        return [terms[0], data_terms.phase(data, self.phase_scatter, phases).times(0.5)]
 
     def with_phases(self, scatter: float) -> Self:
         return replace(self, phase_scatter=max(scatter, _LEAST_PHASE_SCATTER))
 
     def learned(self, data: Observation, model: Complexes, image: Image) -> Self:
-        found = zip(data.stations, fit_gain_scatter(data, model).tolist(), strict=True)
+        scatter = fit_gain_scatter(data, model, self.intervals.numbered(data)[1])
+        found = zip(data.stations, scatter.tolist(), strict=True)
         return replace(self, found=self.found | dict(found))
 
     def perturbed(self, data: Observation, random: np.random.Generator) -> Observation:
-        incidence, prior = Incidence(data, +1), self._prior(data)
+        incidence, prior = Incidence(data, +1, self.intervals.numbered(data)[1]), self._prior(data)
         drawn = random.normal(0, prior.scatter, incidence.shape) + random.normal(0, prior.offset)
         gains = np.exp(incidence.spread(drawn))[:, None]
         return replace(data, correlations=gains * data.correlations, sigma=gains * data.sigma)
@@ -157,6 +167,13 @@ def calibrated_chi2(data: Observation, *, polarized: bool) -> list[Chi2]:
     return [*KnownGains().chi2(data), *polarization]
 
 
+def first_gains(
+    data: Observation, model: Complexes, floor: float, given: Settings
+) -> SelfCalibration:
+    """Solve for the gains of a ``model``, with any scatter and intervals that were ``given``."""
+    return SelfCalibration.of(data, model, floor, given.gain_scatter, asked_intervals(given))
+
+
 def solved_gains_cost(gains: SelfCalibration) -> Chi2:
     """Return minus the log likelihood of the visibilities, at the best gains for each model."""
 
@@ -168,8 +185,14 @@ def solved_gains_cost(gains: SelfCalibration) -> Chi2:
     return PythonTerm("visibility", evaluate, count=2 * len(gains.data), weight=0.5)
 
 
-def _amplitude_and_phase(data: Observation, prior: GainPrior | None, added: float) -> list[Chi2]:
-    terms = data_terms.amplitude(data, prior, added), data_terms.closure_phase(data)
+def _amplitude_and_phase(
+    data: Observation, prior: GainPrior | None, added: float, intervals: Intervals = OPEN
+) -> list[Chi2]:
+    phases, amplitudes = intervals.numbered(data)
+    terms = (
+        data_terms.amplitude(data, prior, added, amplitudes),
+        data_terms.closure_phase(data, phases),
+    )
     return [term for term in terms if term.count]
 
 

@@ -1,13 +1,12 @@
 """The prior and the likelihood, as they stand at one stage, and what a fit teaches them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 from polmem.core.observation import Observation
-from polmem.data.noise import fit_floor
+from polmem.imaging.methods.ratios import learned_floor
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, CompactSettings
+from polmem.imaging.settings.defaults import CompactSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.log_normal import LogNormalPrior
 from polmem.imaging.sky.pixels import PixelSky
@@ -81,28 +80,13 @@ class Posterior:
         """Learn the noise floor of Stokes I from a fit to all the data."""
         if self.chosen.given.noise_floor is not None:
             return self
-        floor = _floor(fit, lambda f: self.gains.chi2(self.data.with_noise_floor(f)), LEAST_FLOOR)
-        return replace(self, chosen=replace(self.chosen, noise_floor=because(*floor)))
 
-    def with_learned_pol_floor(self, fit: PixelFit) -> Self:
-        """Learn the noise floor of the cross hands from a fit to them."""
-        if self.chosen.given.pol_noise_floor is not None:
-            return self
-        floor = _floor(fit, lambda f: [self._ratio(f)], LEAST_POL_FLOOR)
-        return replace(self, chosen=replace(self.chosen, pol_noise_floor=because(*floor)))
+        def chi2(floor: float) -> list[Chi2]:
+            return self.gains.chi2(self.data.with_noise_floor(floor))
+
+        # Under its prior, |x|² is about the number of variables that the data determine.
+        floor = learned_floor(chi2, fit.model, float(fit.x @ fit.x), LEAST_FLOOR)
+        return replace(self, chosen=replace(self.chosen, noise_floor=because(*floor)))
 
     def _ratio(self, floor: float) -> Chi2:
         return self.additions.ratio(self.data.with_noise_floor(0, cross_hands=floor))
-
-
-def _floor(fit: PixelFit, chi2: Callable[[float], list[Chi2]], least: float) -> tuple[float, str]:
-    model, x = fit.model, fit.x
-
-    def excess(floor: float) -> float:
-        terms = chi2(floor)
-        count = sum(term.count for term in terms)
-        # Under its prior, |x|² is about the number of variables that the data determine.
-        return sum(term.evaluate(model)[0] for term in terms) / max(count - float(x @ x), count / 2)
-
-    floor = fit_floor(excess, least)
-    return floor, "the least used" if floor == least else "the least that brings χ² down to 1"

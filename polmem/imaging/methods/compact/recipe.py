@@ -1,22 +1,27 @@
 """The recipe for a compact field: many starts, and a smooth prior on log I."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
+from polmem.core.columns import Complexes
 from polmem.core.grid import Grid
+from polmem.core.image import Image
 from polmem.data.estimates import Outline
 from polmem.imaging.methods.compact.movie import fit_movie
 from polmem.imaging.methods.compact.placing import placed
 from polmem.imaging.methods.compact.polarization import polarize
-from polmem.imaging.methods.compact.posterior import Posterior
+from polmem.imaging.methods.compact.posterior import PixelFit, Posterior
 from polmem.imaging.methods.compact.redrawing import fitted_grid, redrawn
-from polmem.imaging.methods.compact.refinement import refine
+from polmem.imaging.methods.compact.refinement import refine, refit
 from polmem.imaging.methods.compact.sample import draw_sample
 from polmem.imaging.methods.compact.search import search
-from polmem.imaging.methods.fit import UNFINISHED, Fit
+from polmem.imaging.methods.fit import UNFINISHED, Fit, SkyFit, Unfinished
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.field import on_square_field
 from polmem.imaging.settings.defaults import CompactSettings
+from polmem.imaging.settings.requested import asked_intervals
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.given import made_positive
 from polmem.imaging.sky.log_normal import LogNormalPrior
@@ -36,11 +41,12 @@ def fit_outline(
     additions: Additions,
     solver: Solver,
     least_fov: float = 0.0,
-) -> Fit:
+) -> "CompactFit":
     """Fit a source of that flux and size, with the gains bounded, in a field that suits it."""
     prepared, grid = on_square_field(prepared, outline.size * outline.width, least_fov)
-    gains = MarginalGains.of(prepared.data, prepared.given.gain_scatter)
-    chosen = CompactSettings(prepared.given, flux=because(outline.flux, "fitted to the amplitudes"))
+    given = prepared.given
+    gains = MarginalGains.of(prepared.data, given.gain_scatter, asked_intervals(given))
+    chosen = CompactSettings(given, flux=because(outline.flux, "fitted to the amplitudes"))
     return fit_compact(prepared, grid, outline, gains, additions, chosen, solver)
 
 
@@ -52,48 +58,96 @@ def fit_compact(
     additions: Additions,
     chosen: CompactSettings,
     solver: Solver,
-) -> Fit:
-    """Fit on no more pixels than the data resolve, and draw the sky on ``grid``."""
+) -> "CompactFit":
+    """Search for Stokes I and refine it, on no more pixels of ``grid`` than the data resolve."""
     prior = LogNormalPrior.of(prepared, fitted_grid(prepared, grid, additions), outline)
-    return redrawn(_fit(Posterior.of(prepared, prior, gains, additions, chosen), solver), grid)
-
-
-def _fit(posterior: Posterior, solver: Solver) -> Fit:
-    """Search for Stokes I, refine it while learning the errors, then add the polarization."""
+    posterior = Posterior.of(prepared, prior, gains, additions, chosen)
     solver.compile(kinds.AMPLITUDE, kinds.CLOSURE_PHASE, kinds.RATIO, kinds.MOMENTS)
-    prepared, grid = posterior.prepared, posterior.prior.grid
-    start = made_positive(prepared.given.start, "start", grid, posterior.prior.flux)
     try:
-        if start is None:
+        if (start := _start(posterior)) is None:
             posterior, starts = placed(*search(posterior, solver))
         else:
-            log_i = to_fields(start.i[None])
-            starts = [posterior.variables().nearest(log_i, posterior.prior.modes)]
-        posterior, joint = refine(posterior, starts, solver)
-        final = joint
-        if prepared.polarized:
-            posterior, joint, final = polarize(posterior, joint, start, solver)
+            starts = [posterior.variables().nearest(to_fields(start.i[None]), prior.modes)]
+        posterior, fits = refine(posterior, starts, solver)
     except Stopped:
-        flux = because(posterior.prior.flux, "that of the shortest baselines")
-        image, made = solver.image.regrid(grid), [replace(posterior.chosen, flux=flux)]
-        return Fit(image=image, prepared=prepared, choices=made, chi2=posterior.chi2, stopped=True)
+        raise Unfinished(_stopped(posterior, grid, solver.image)) from None
+    return CompactFit(posterior.prepared, posterior, fits, grid)
 
-    finished = prepared.given.iterations or (joint[0].converged and final[0].converged)
-    best, *others = (fit.sky.image(fit.x) for fit in final)
-    close = joint[0].value + max(_RIVAL_COST, _RIVAL_FRACTION * joint[0].value)
-    still = Fit(
-        image=best,
-        prepared=prepared,
-        choices=[replace(posterior.chosen, flux=float(f"{best.flux:.3g}"))],
+
+@dataclass(frozen=True, eq=False)
+class CompactFit(SkyFit):
+    """The best ``fits`` of a ``posterior``, the best first, which are to be drawn on ``grid``."""
+
+    prepared: Prepared
+    posterior: Posterior
+    fits: list[PixelFit]
+    grid: Grid
+
+    @property
+    def image(self) -> Image:
+        return self.fits[0].sky.image(self.fits[0].x)
+
+    @property
+    def model(self) -> Complexes:
+        return self.fits[0].model[0]
+
+    @property
+    def floor(self) -> float:
+        """The noise floor that Stokes I needed."""
+        return self.posterior.chosen.noise_floor
+
+    def unfinished(self) -> Fit:
+        """Return Stokes I as a fit that was stopped."""
+        return _stopped(self.posterior, self.grid, self.image)
+
+    def refitted(self, prepared: Prepared, solver: Solver) -> Self:
+        data = self.posterior.gains.conditioned(prepared.data)
+        posterior = replace(self.posterior, prepared=prepared, data=data)
+        try:
+            posterior, fits = refit(posterior, self.fits, solver)
+        except Stopped:
+            raise Unfinished(_stopped(posterior, self.grid, solver.image)) from None
+        return replace(self, prepared=prepared, posterior=posterior, fits=fits)
+
+    def finished(self, additions: Additions, solver: Solver) -> Fit:
+        posterior, prepared = replace(self.posterior, additions=additions), self.prepared
+        joint = final = self.fits
+        try:
+            if prepared.polarized:
+                posterior, joint, final = polarize(posterior, joint, _start(posterior), solver)
+        except Stopped:
+            return _stopped(posterior, self.grid, solver.image)
+
+        finished = prepared.given.iterations or (joint[0].converged and final[0].converged)
+        best, *others = (fit.sky.image(fit.x) for fit in final)
+        close = joint[0].value + max(_RIVAL_COST, _RIVAL_FRACTION * joint[0].value)
+        fit = Fit(
+            image=best,
+            prepared=prepared,
+            choices=[replace(posterior.chosen, flux=float(f"{best.flux:.3g}"))],
+            chi2=posterior.chi2,
+            sample=partial(draw_sample, posterior, joint[0], final[0]),
+            placed=posterior.phased,
+            warnings=[] if finished else [UNFINISHED],
+            rivals=[each for each, fit in zip(others, joint[1:], strict=True) if fit.value < close],
+        )
+        if prepared.given.frames:
+            with suppress(Stopped):
+                fit = fit_movie(fit, posterior, joint[0], final[0], solver)
+        return redrawn(fit, self.grid)
+
+
+def _start(posterior: Posterior) -> Image | None:
+    prior = posterior.prior
+    return made_positive(posterior.prepared.given.start, "start", prior.grid, prior.flux)
+
+
+def _stopped(posterior: Posterior, grid: Grid, image: Image) -> Fit:
+    flux = because(posterior.prior.flux, "that of the shortest baselines")
+    return Fit(
+        image=image.regrid(grid),
+        prepared=posterior.prepared,
+        choices=[replace(posterior.chosen, flux=flux)],
         chi2=posterior.chi2,
-        sample=partial(draw_sample, posterior, joint[0], final[0]),
-        placed=posterior.phased,
-        warnings=[] if finished else [UNFINISHED],
-        rivals=[image for image, fit in zip(others, joint[1:], strict=True) if fit.value < close],
+        stopped=True,
     )
-    if not prepared.given.frames:
-        return still
-    try:
-        return fit_movie(still, posterior, joint[0], final[0], solver)
-    except Stopped:
-        return still

@@ -23,13 +23,7 @@ def refine(
     data, prior, chosen = posterior.data, posterior.prior, posterior.chosen
     operator = FourierOperator(prior.grid, data.u, data.v, tolerance=_TRANSFORM_TOLERANCE)
 
-    def fit_from(starts: Sequence[Floats], share: float, until: float) -> list[PixelFit]:
-        problem = Problem(PixelSky(posterior.variables(), operator), posterior.intensity())
-        fits = [Descent(problem, x) for x in starts]
-        until *= 0.65 if posterior.prepared.polarized else 1
-        return solver.race("Stokes I", fits, ceil(share * chosen.iterations), until=until)
-
-    fits = fit_from(starts, 0.5, until=0.7)[:KEPT_STARTS]
+    fits = _fitted(posterior, operator, starts, solver, share=0.5, until=0.7)[:KEPT_STARTS]
     starts = [fit.x for fit in fits]
     posterior = posterior.with_learned_gains(fits[0], posterior.data)
     # A prior that is too stiff must be loosened before its misfit is mistaken for noise.
@@ -40,6 +34,28 @@ def refine(
     else:
         posterior = posterior.with_learned_floor(fits[0])
 
-    fits = fit_from(starts, 1, until=0.85)
+    return refit(posterior, _fitted(posterior, operator, starts, solver, until=0.85), solver)
+
+
+def refit(
+    posterior: Posterior, fits: Sequence[PixelFit], solver: Solver
+) -> tuple[Posterior, list[PixelFit]]:
+    """Learn the errors from the best of some fits, and go on with them all."""
     posterior = posterior.with_learned_gains(fits[0], posterior.data).with_learned_floor(fits[0])
-    return posterior, fit_from([fit.x for fit in fits], 1, until=1)
+    return posterior, _fitted(posterior, fits[0].sky.operator, [fit.x for fit in fits], solver)
+
+
+def _fitted(
+    posterior: Posterior,
+    operator: FourierOperator,
+    starts: Sequence[Floats],
+    solver: Solver,
+    *,
+    share: float = 1,
+    until: float = 1,
+) -> list[PixelFit]:
+    problem = Problem(PixelSky(posterior.variables(), operator), posterior.intensity())
+    fits, steps = [Descent(problem, x) for x in starts], ceil(share * posterior.chosen.iterations)
+    return solver.race(
+        "Stokes I", fits, steps, until=until * (0.65 if posterior.prepared.polarized else 1)
+    )

@@ -35,7 +35,9 @@ def find_width(data: Observation, solver: Solver) -> float | None:
     even = sigma * crowding(u, v, values, sigma, grid, _ACCURACY)
     dirty = DirtyImage.of_stokes_i(grid, u, v, values, even)
     # Under the true fringe, free flux would spread so far from the source as to widen the field.
-    field = deepened(dirty, np.ones(grid.shape), _PIXELS_PER_FRINGE * grid.pixel / 2, solver)
+    field = deepened(
+        dirty, np.ones(grid.shape), _PIXELS_PER_FRINGE * grid.pixel / 2, solver, "search"
+    )
     plane = np.maximum(field, 0)
 
     model = FourierOperator(grid, u, v, tolerance=1e-3, once=True).forward(plane)

@@ -69,7 +69,9 @@ def descent(sky: SomeSky, dirty: DirtyImage, terms: Sequence[Term], x: Floats) -
     return Descent(Problem(sky, [DirtyLikelihood(dirty), *terms]), x, tolerance)
 
 
-def deepened(dirty: DirtyImage, allowed: Floats, fringe: float, solver: Solver) -> Floats:
+def deepened(
+    dirty: DirtyImage, allowed: Floats, fringe: float, solver: Solver, stage: str = "Stokes I"
+) -> Floats:
     """Return a field that fits down to the noise, reached by way of larger errors, as CLEAN goes.
 
     At full depth from the start, sidelobes would be taken for flux, and be slow to leave.
@@ -78,7 +80,7 @@ def deepened(dirty: DirtyImage, allowed: Floats, fringe: float, solver: Solver) 
     rounds = int(np.ceil(np.log(max(peak / _FIRST_SIGMAS, 1)) / np.log(_DEEPENING)))
     for factor in _DEEPENING ** np.arange(rounds, -1, -1):
         fit = begun(dirty.noisier(factor), field, allowed, fringe)
-        field = fit.sky.field(solver.race("Stokes I", [fit], _LEARNING_STEPS, until=0)[0].x)
+        field = fit.sky.field(solver.race(stage, [fit], _LEARNING_STEPS, until=0)[0].x)
     return field
 
 

@@ -1,18 +1,20 @@
 """The robust method for a connected array, such as ALMA: a positive sky fits the dirty image."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from polmem.core.columns import Floats
+from polmem.core.columns import Complexes, Floats
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.core.units import SPEED_OF_LIGHT
 from polmem.data.estimates import KNOWN_FLUX_ERROR
 from polmem.fourier.dirty import DirtyImage
+from polmem.fourier.operator import FourierOperator
 from polmem.imaging.methods.connected.extent import find_width
 from polmem.imaging.methods.connected.gains import AntennaGains
 from polmem.imaging.methods.connected.planes import (
@@ -24,11 +26,13 @@ from polmem.imaging.methods.connected.planes import (
     dirty_stokes_i,
     fit_polarization,
 )
-from polmem.imaging.methods.fit import UNFINISHED, Fit
+from polmem.imaging.methods.fit import UNFINISHED, Fit, SkyFit, Unfinished
 from polmem.imaging.prepare import field
 from polmem.imaging.prepare.averaging import averaged
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import ConnectedSettings
+from polmem.imaging.settings.plan import ruled_out
+from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.given import log_mask
 from polmem.imaging.sky.polarized import Elements, Polarization
@@ -40,18 +44,12 @@ from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2, Term
 from polmem.imaging.terms.custom import DataTerm
 from polmem.imaging.terms.gains import calibrated_chi2
+from polmem.instrument.terms import StationGains
 
-_LONGEST_METRES, _LEAST_STATIONS = 50e3, 6  # The VLA spans 36 km, and ATCA has six antennas.
 _UNRESOLVED = 0.1  # of the amplitude: a point so bright is better fitted by Gaussians than pixels
 _SOURCE_RADIUS = 0.4  # of the field, which was cut to the source
 _ENOUGH_SAMPLES = 500_000  # to tell whether a source is resolved
 _MOST_SELFCAL_ROUNDS, _STEPS_FOR_GAINS = 6, 80
-
-
-def is_connected(data: Observation) -> bool:
-    """Whether the stations share a site, and so a clock and an atmosphere."""
-    longest = SPEED_OF_LIGHT * np.max(data.uv_distance / data.frequency)
-    return bool(longest < _LONGEST_METRES and len(data.stations) >= _LEAST_STATIONS)
 
 
 def is_resolved(data: Observation) -> bool:
@@ -64,57 +62,115 @@ def is_resolved(data: Observation) -> bool:
     return bool(left < _UNRESOLVED**2 * seen)
 
 
-def fit_connected(prepared: Prepared, additions: Additions, solver: Solver) -> Fit | None:
-    """Fit the sky, unless the phases are not calibrated or an option needs the visibilities."""
-    given, chosen = prepared.given, ConnectedSettings(prepared.given)
-    own_terms = any(isinstance(term, DataTerm) for term in additions.terms)
-    if given.varies or given.start or given.prior or additions.leakage or own_terms:
-        return None
-    try:
+def obstacle(given: Settings, additions: Additions) -> str:
+    """Name the option, if any, that needs the visibilities and so rules this sky out."""
+    found = {
+        "a source that varies": given.varies,
+        "a prior image": given.prior is not None,
+        "a data term of your own": any(isinstance(term, DataTerm) for term in additions.terms),
+    }
+    return next((name for name, there in found.items() if there), "")
+
+
+def fit_connected(
+    prepared: Prepared, additions: Additions, solver: Solver
+) -> "ConnectedFit | None":
+    """Fit Stokes I, unless the phases are not calibrated."""
+    chosen = ConnectedSettings(prepared.given)
+    with _stoppable(prepared, chosen, solver):
         if (fov := find_width(prepared.data, solver)) is None:
             return None
-        prepared, grid = field.holding(prepared, fov)
-        prepared = averaged(prepared, _SOURCE_RADIUS * grid.fov)
-        return _fit(prepared, grid, additions, chosen, solver)
-    except Stopped:
-        chi2 = partial(_chi2, AntennaGains(), prepared.polarized)
-        return Fit(image=solver.image, prepared=prepared, choices=[chosen], chi2=chi2, stopped=True)
-
-
-def _fit(
-    prepared: Prepared, grid: Grid, additions: Additions, chosen: ConnectedSettings, solver: Solver
-) -> Fit:
-    data = prepared.data.with_noise_floor(chosen.noise_floor, cross_hands=chosen.pol_noise_floor)
+    prepared, grid = field.holding(prepared, fov)
+    prepared = averaged(prepared, _SOURCE_RADIUS * grid.fov)
     allowed = np.exp(log_mask(chosen.given.mask, grid)).round()
     terms = additions.custom(prepared, polarized=False)
     if chosen.flux is not None:
         terms.append(
             regularizers.flux_constraint(grid, chosen.flux).times(0.5 / KNOWN_FLUX_ERROR**2)
         )
+    with _stoppable(prepared, chosen, solver):
+        data = _floored(prepared, chosen)
+        first, gains = _self_calibrated(data, grid, allowed, terms, chosen, solver)
+        solver.race("Stokes I", [first], chosen.iterations, until=0.6 if prepared.polarized else 1)
+    if gains.solved is not None:
+        scatter = because(gains.solved.scatter_by_station, "the scatter left by the fit")
+        chosen = replace(chosen, gain_scatter=scatter)
+    return ConnectedFit(prepared, first, gains, chosen)
 
-    first, gains, calibrated = _self_calibrated(data, grid, allowed, terms, chosen, solver)
-    solver.race("Stokes I", [first], chosen.iterations, until=0.6 if prepared.polarized else 1)
-    if gains.scatter:
-        chosen = replace(chosen, gain_scatter=because(gains.scatter, "the scatter left by the fit"))
 
-    last = None
-    if prepared.polarized:
-        dirty = DirtyImage.of_polarization(grid, calibrated)
-        terms = additions.custom(prepared, polarized=True)
-        last, chosen = fit_polarization(dirty, first.planes[0], terms, chosen, solver)
-    image = last.sky.image(last.x) if last else first.sky.image(first.x)
-    flux = because(float(f"{image.flux:.3g}"), "fitted to the visibilities")
-    converged = first.converged and (last is None or last.converged)
-    return Fit(
-        image=image,
-        prepared=prepared,
-        choices=[replace(chosen, flux=flux)],
-        chi2=partial(_chi2, gains, prepared.polarized),
-        sample=partial(_sample, first, last, gains, chosen) if chosen.given.samples else None,
-        placed=True,
-        factors=np.broadcast_to(1 + 0j if gains.factors is None else gains.factors, len(data)),
-        warnings=[] if converged or chosen.given.iterations else [UNFINISHED],
-    )
+@dataclass(frozen=True, eq=False)
+class ConnectedFit(SkyFit):
+    """The ``first`` descent, which is that of Stokes I, and the ``gains`` that it needed."""
+
+    prepared: Prepared
+    first: Descent[PositiveSky]
+    gains: AntennaGains
+    chosen: ConnectedSettings
+
+    @property
+    def image(self) -> Image:
+        return self.first.sky.image(self.first.x)
+
+    @property
+    def model(self) -> Complexes:
+        data = self.prepared.data
+        transform = FourierOperator(self.image.grid, data.u, data.v, tolerance=1e-4, once=True)
+        return transform.forward(self.image.i)
+
+    def refitted(self, prepared: Prepared, solver: Solver) -> Self:
+        with _stoppable(prepared, self.chosen, solver):
+            data = self.gains.removed_from(_floored(prepared, self.chosen))
+            first = _again(self.first, self.first.sky, data, self.chosen, solver, "Stokes I")
+        return replace(self, prepared=prepared, first=first)
+
+    def finished(self, additions: Additions, solver: Solver) -> Fit:
+        prepared, first, gains, chosen, last = (
+            self.prepared,
+            self.first,
+            self.gains,
+            self.chosen,
+            None,
+        )
+        if prepared.polarized:
+            dirty = DirtyImage.of_polarization(
+                first.sky.grid, gains.removed_from(_floored(prepared, chosen))
+            )
+            terms = additions.custom(prepared, polarized=True)
+            try:
+                last, chosen = fit_polarization(dirty, first.planes[0], terms, chosen, solver)
+            except Stopped:
+                return _stopped(prepared, chosen, solver)
+        image = last.sky.image(last.x) if last else self.image
+        flux = because(float(f"{image.flux:.3g}"), "fitted to the visibilities")
+        converged = first.converged and (last is None or last.converged)
+        return Fit(
+            image=image,
+            prepared=prepared,
+            choices=[replace(chosen, flux=flux)],
+            chi2=partial(_chi2, gains, prepared.polarized),
+            sample=partial(_sample, first, last, gains, chosen) if chosen.given.samples else None,
+            placed=True,
+            gains=gains.solved,
+            calibrated=True,
+            warnings=[] if converged or chosen.given.iterations else [UNFINISHED],
+        )
+
+
+def _floored(prepared: Prepared, chosen: ConnectedSettings) -> Observation:
+    return prepared.data.with_noise_floor(chosen.noise_floor, cross_hands=chosen.pol_noise_floor)
+
+
+@contextmanager
+def _stoppable(prepared: Prepared, chosen: ConnectedSettings, solver: Solver) -> Iterator[None]:
+    try:
+        yield
+    except Stopped:
+        raise Unfinished(_stopped(prepared, chosen, solver)) from None
+
+
+def _stopped(prepared: Prepared, chosen: ConnectedSettings, solver: Solver) -> Fit:
+    chi2 = partial(_chi2, AntennaGains(), prepared.polarized)
+    return Fit(image=solver.image, prepared=prepared, choices=[chosen], chi2=chi2, stopped=True)
 
 
 def _self_calibrated(
@@ -124,26 +180,43 @@ def _self_calibrated(
     terms: Sequence[Term],
     chosen: ConnectedSettings,
     solver: Solver,
-) -> tuple[Descent[PositiveSky], AntennaGains, Observation]:
-    """Image and solve in turn. Return the last descent, not yet begun, with its gains and data."""
+) -> tuple[Descent[PositiveSky], AntennaGains]:
+    """Image and solve in turn. Return the last descent, not yet begun, with its gains."""
     gains, fringe = AntennaGains(), 1 / data.uv_distance.max()
     for left in reversed(range(_MOST_SELFCAL_ROUNDS + 1)):
         calibrated = gains.removed_from(data)
-        rough = deepened(dirty_stokes_i(grid, calibrated, ROUGH), allowed, fringe, solver)
+        if (start := chosen.given.start) is not None and gains.solved is None:
+            rough = start.regrid(grid).i
+        else:
+            rough = deepened(dirty_stokes_i(grid, calibrated, ROUGH), allowed, fringe, solver)
         dirty = dirty_stokes_i(grid, calibrated, FINE)
         fit = begun(dirty, rough, allowed, fringe, terms, chosen.smoothness)
         solver.race("Stokes I", [fit], min(_STEPS_FOR_GAINS, chosen.iterations), until=0.4)
-        better = left and gains.better(data, fit.sky.image(fit.x), chosen.given.gain_scatter)
+        free = left and StationGains.name not in ruled_out(chosen.given)
+        better = free and gains.better(data, fit.sky.image(fit.x), chosen.given)
         if not better:
             break
         gains = better
     # The faint outskirts have only now begun to show, and are let off their price.
     fit = begun(dirty, fit.sky.field(fit.x), allowed, fringe, terms, chosen.smoothness)
-    return fit, gains, calibrated
+    return fit, gains
 
 
 def _chi2(gains: AntennaGains, polarized: bool, data: Observation) -> list[Chi2]:
     return calibrated_chi2(gains.removed_from(data), polarized=polarized)
+
+
+def _again(
+    first: Descent[PositiveSky],
+    sky: PositiveSky,
+    data: Observation,
+    chosen: ConnectedSettings,
+    solver: Solver,
+    stage: str,
+) -> Descent[PositiveSky]:
+    """Go on from the ``first`` descent, with other calibrated data."""
+    fit = descent(sky, dirty_stokes_i(sky.grid, data, FINE), first.problem.terms[1:], first.x)
+    return solver.race(stage, [fit], chosen.iterations, until=0.6)[0]
 
 
 def _sample(
@@ -157,8 +230,7 @@ def _sample(
 ) -> Image:
     """Refit perturbed ``data``, under priors whose means are moved by draws from them."""
     data, sky = gains.removed_from(data), first.sky.shifted(random)
-    fit = descent(sky, dirty_stokes_i(sky.grid, data, FINE), first.problem.terms[1:], first.x)
-    solver.race("sample", [fit], chosen.iterations, until=1)
+    fit = _again(first, sky, data, chosen, solver, "sample")
     if last is None:
         return sky.image(fit.x)
     held = Elements(fit.planes[0], sky.grid)

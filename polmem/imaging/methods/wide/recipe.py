@@ -1,25 +1,25 @@
 """The robust method in a wide field: Gaussians find the emission, and a mesh of cells draws it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
+from polmem.core.columns import Complexes
 from polmem.core.errors import OptionError
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.imaging.methods.fit import UNFINISHED, Fit
-from polmem.imaging.methods.wide.intensity import Guess, fit_intensity
+from polmem.imaging.methods.fit import UNFINISHED, Fit, SkyFit, Unfinished
+from polmem.imaging.methods.wide.intensity import Cells, Guess, descend, fit_intensity
 from polmem.imaging.methods.wide.location import (
-    GOOD_EXCESS,
     find_emission,
     first_average,
     framed,
 )
 from polmem.imaging.methods.wide.polarization import fit_polarization
 from polmem.imaging.methods.wide.sample import draw_sample
-from polmem.imaging.methods.wide.search import MOST_GAUSSIANS
 from polmem.imaging.prepare import averaging, field
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import WideSettings
@@ -27,37 +27,26 @@ from polmem.imaging.settings.resolved import because
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2
-from polmem.imaging.terms.gains import MarginalGains
+from polmem.imaging.terms.gains import MarginalGains, first_gains
 from polmem.instrument.position import calibrated_position
 from polmem.instrument.selfcal import SelfCalibration
 
-MOST_SAMPLES = 30_000  # after averaging: a mesh's matrix has a row for each
 
-
-def fit_wide(
-    prepared: Prepared, additions: Additions, solver: Solver, most: int | None = None
-) -> Fit | None:
-    """Find the emission, unless a start shows where it is, and fit cells to it.
-
-    It gives up if the data are too many, or if at ``most`` so many Gaussians do not fit them.
-    """
+def fit_wide(prepared: Prepared, additions: Additions, solver: Solver) -> "WideFit":
+    """Find the emission, unless a start shows where it is, and fit cells to it."""
     chosen = WideSettings(prepared.given)
     MarginalGains.of(prepared.data, chosen.gain_scatter)  # It refuses data that cannot be imaged.
-    averaged = first_average(prepared)
-    if len(averaged.data) > MOST_SAMPLES:
-        return None
     if (start := prepared.given.start) is not None:
-        prepared, grid = field.finely_sampled(prepared)
+        prepared, grid = field.for_start(prepared, start)
         prepared = averaging.averaged(prepared, field.SOURCE_RADIUS * grid.fov, every_bin=True)
         return fit_from_image(prepared, start, grid, additions, chosen, solver)
+    averaged = first_average(prepared)
     try:
-        limit = MOST_GAUSSIANS if most is None else most + 1
-        averaged, fit = find_emission(prepared, averaged, chosen, solver, limit)
-        if most is not None and (len(fit.sky) > most or fit.excess > GOOD_EXCESS):
-            return None
-        found = framed(averaged, fit, chosen, solver)
+        found = framed(*find_emission(prepared, averaged, chosen, solver), chosen, solver)
     except Stopped:
-        return _stopped(prepared, additions, chosen, solver)
+        given = field.is_given(prepared.given)
+        grid = field.finely_sampled(prepared)[1] if given else solver.image.grid
+        raise Unfinished(_stopped(averaged, grid, chosen, solver)) from None
     guess = Guess.of_gaussians(found.fit.sky, found.grid)
     return _fit_cells(found.prepared, guess, found.fit.gains, additions, chosen, solver)
 
@@ -69,9 +58,9 @@ def fit_from_image(
     additions: Additions,
     chosen: WideSettings,
     solver: Solver,
-) -> Fit:
+) -> "WideFit":
     """Fit cells from an image, with the data's phases if they put it where it is."""
-    data, fringe = prepared.data, 1 / prepared.data.uv_distance.max()
+    data, given, fringe = prepared.data, chosen.given, 1 / prepared.data.uv_distance.max()
     plane = np.maximum(start.regrid(grid).i, 0)
     if not plane.any():
         raise OptionError("The start image has no positive flux in the field.")
@@ -79,7 +68,7 @@ def fit_from_image(
     # A start gives the shape alone, so its flux is set by the data.
     level = np.abs(data.stokes_i).sum() / np.abs(model).sum()
     plane, model = level * plane, level * model
-    gains = SelfCalibration.of(data, model, chosen.noise_floor, chosen.given.gain_scatter)
+    gains = first_gains(data, model, chosen.noise_floor, given)
     if (at := calibrated_position(data, model, fringe)) and np.hypot(*at.shift) < fringe / 10:
         gains = gains.with_phases(model)
     guess = Guess.of_plane(plane, grid, fringe)
@@ -93,37 +82,69 @@ def _fit_cells(
     additions: Additions,
     chosen: WideSettings,
     solver: Solver,
-) -> Fit:
+) -> "WideFit":
     try:
         cells = fit_intensity(prepared, guess, gains, additions, chosen, solver)
     except Stopped:
-        return _stopped(prepared, additions, chosen, solver)
-    image, converged = Image(guess.grid, cells.mesh.draw(cells.flux)), cells.converged
-    try:
-        last = fit_polarization(cells, prepared, additions, solver) if prepared.polarized else None
-    except Stopped:
-        image, last = solver.image, None
-    if last is not None:
-        image = last.descent.sky.image(last.descent.x)
-        converged &= last.descent.converged
-        cells = replace(cells, chosen=last.chosen)
-    scatter = cells.gains.scatter_by_station
-    chosen = replace(
-        cells.chosen,
-        flux=because(float(f"{image.flux:.3g}"), "fitted to the amplitudes"),
-        gain_scatter=because(scatter, "the scatter left by the fit"),
-    )
-    return Fit(
-        image=image,
-        prepared=prepared,
-        choices=[chosen],
-        chi2=partial(_chi2, MarginalGains(scatter, None), additions, prepared.polarized),
-        sample=partial(draw_sample, cells, last, prepared, additions),
-        placed=cells.gains.phased,
-        factors=cells.gains.factors,
-        warnings=[] if converged or chosen.given.iterations else [UNFINISHED],
-        stopped=solver.stopped,
-    )
+        raise Unfinished(_stopped(prepared, guess.grid, chosen, solver)) from None
+    return WideFit(prepared, cells, additions, chosen.noise_floor)
+
+
+@dataclass(frozen=True, eq=False)
+class WideFit(SkyFit):
+    """Stokes I on ``cells``, with a floor of at least ``least_floor``."""
+
+    prepared: Prepared
+    cells: Cells
+    additions: Additions
+    least_floor: float
+
+    @property
+    def image(self) -> Image:
+        return Image(self.cells.mesh.grid, self.cells.mesh.draw(self.cells.flux))
+
+    @property
+    def model(self) -> Complexes:
+        return self.cells.gains.model
+
+    def refitted(self, prepared: Prepared, solver: Solver) -> Self:
+        cells = self.cells
+        cells = replace(cells, gains=cells.gains.on(prepared.data, cells.chosen.noise_floor))
+        try:
+            cells = descend(
+                cells, prepared, self.additions, solver, until=0.85, least_floor=self.least_floor
+            )
+        except Stopped:
+            raise Unfinished(_stopped(prepared, cells.mesh.grid, cells.chosen, solver)) from None
+        return replace(self, prepared=prepared, cells=cells)
+
+    def finished(self, additions: Additions, solver: Solver) -> Fit:
+        prepared, cells, image, last = self.prepared, self.cells, self.image, None
+        try:
+            if prepared.polarized:
+                last = fit_polarization(cells, prepared, additions, solver)
+                image = last.descent.sky.image(last.descent.x)
+                cells = replace(cells, chosen=last.chosen)
+        except Stopped:
+            image = solver.image
+        converged = cells.converged and (last is None or last.descent.converged)
+        scatter = cells.gains.scatter_by_station
+        chosen = replace(
+            cells.chosen,
+            flux=because(float(f"{image.flux:.3g}"), "fitted to the amplitudes"),
+            gain_scatter=because(scatter, "the scatter left by the fit"),
+        )
+        return Fit(
+            image=image,
+            prepared=prepared,
+            choices=[chosen],
+            chi2=partial(_chi2, MarginalGains(scatter, None), additions, prepared.polarized),
+            sample=partial(draw_sample, cells, last, prepared, additions),
+            placed=cells.gains.phased,
+            gains=cells.gains,
+            warnings=[] if converged or chosen.given.iterations else [UNFINISHED],
+            stopped=solver.stopped,
+        )
 
 
 def _chi2(
@@ -133,9 +154,7 @@ def _chi2(
     return [*gains.chi2(data), additions.ratio(data)] if polarized else gains.chi2(data)
 
 
-def _stopped(prepared: Prepared, additions: Additions, chosen: WideSettings, solver: Solver) -> Fit:
-    chi2 = partial(_chi2, MarginalGains.of(prepared.data), additions, prepared.polarized)
-    image = solver.image
-    if field.is_given(prepared.given):
-        image = image.regrid(field.finely_sampled(prepared)[1])
+def _stopped(prepared: Prepared, grid: Grid, chosen: WideSettings, solver: Solver) -> Fit:
+    chi2 = partial(_chi2, MarginalGains.of(prepared.data), Additions(), prepared.polarized)
+    image = solver.image if solver.image.grid == grid else solver.image.regrid(grid)
     return Fit(image=image, prepared=prepared, choices=[chosen], chi2=chi2, stopped=True)

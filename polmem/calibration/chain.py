@@ -1,0 +1,80 @@
+"""Solving the instrument's terms one after another, before there is an image."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from polmem.calibration.comparison import Bins
+from polmem.calibration.solver import solve_term
+from polmem.core.observation import Observation
+from polmem.data import averaging
+from polmem.instrument.chain import JonesSolution, Segments, extents, if_width
+from polmem.instrument.terms import JonesTerm, Wander
+
+_MOST_LOSS = 0.25  # of the amplitude: hands and IFs lose alike, so this costs only sensitivity
+_ENOUGH_SAMPLES = 200_000  # past this, each station is solved on only some of its baselines
+_LEAST_PARTNERS = 6
+_MOST_PHASES = 16  # for a station within one average: more would make the matrices dear
+
+
+def solve_chain(
+    terms: Sequence[JonesTerm],
+    data: Observation,
+    bins: Bins,
+    whole: Observation,
+    forced: Collection[str] = (),
+) -> list[JonesSolution]:
+    """Solve each term that ``data`` call for, with the earlier ones divided out.
+
+    The solutions span the ``whole`` observation, of which the data are a part.
+    """
+    if not terms:
+        return []
+    data, seconds = _with_enough_baselines(data), bins.seconds
+    while seconds and (
+        averaging.coherence_loss(data, averaging.sample_groups(data, seconds, False)) > _MOST_LOSS
+    ):
+        seconds //= 4
+    averages, found = averaging.merge(data, seconds, if_width(whole)), dict[str, JonesSolution]()
+    for term in terms:
+        segments = Segments.for_term(term, whole)
+        if term.requires not in (None, *found) or (term.by_if and len(segments.frequencies) == 1):
+            continue
+        # A term that changes within an average needs the samples themselves.
+        quick = "times" in term.compares or (term.interval is not None and term.interval < seconds)
+        own = _without(list(found.values()), data) if quick else averages
+        if solution := solve_term(term, own, bins, segments, forced=term.name in forced):
+            found[term.name], averages = solution, solution.apply(averages)
+    return list(found.values())
+
+
+def solve_wander(data: Observation, bins: Bins) -> JonesSolution | None:
+    """Return the stations' phases about their mean in each of the ``bins``, if they wander."""
+    if not bins.seconds:
+        return None
+    average, moment = averaging.time_bins(data, bins.seconds), averaging.time_bins(data, 0)
+    first = moment[np.searchsorted(average, average)]
+    count = moment[np.searchsorted(average, average, side="right") - 1] - first + 1
+    part = average * _MOST_PHASES + (moment - first) * _MOST_PHASES // count
+    segments = Segments(
+        extents(data.time, np.unique(part, return_inverse=True)[1]),
+        extents(data.frequency, averaging.frequency_bins(data, bins.channels)),
+    )
+    rows = averaging.merge(_with_enough_baselines(data), 0.0, bins.channels)
+    return solve_term(Wander(), rows, bins, segments) if count.max() > 1 else None
+
+
+def _without(solutions: Sequence[JonesSolution], data: Observation) -> Observation:
+    for solution in solutions:
+        data = solution.apply(data)
+    return data
+
+
+def _with_enough_baselines(data: Observation) -> Observation:
+    """Keep each station's baselines to its next few in the list, if there are very many samples."""
+    if len(data) <= _ENOUGH_SAMPLES:
+        return data
+    present = np.union1d(data.station1, data.station2)
+    apart = np.searchsorted(present, data.station2) - np.searchsorted(present, data.station1)
+    partners = max(len(present) * _ENOUGH_SAMPLES // len(data), _LEAST_PARTNERS)
+    return data.take(2 * np.minimum(apart, len(present) - apart) <= partners)

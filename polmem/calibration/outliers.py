@@ -1,0 +1,123 @@
+"""Samples that lie too far out in the tails of the noise to have seen the sky."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from polmem.calibration.comparison import Bins, Comparison
+from polmem.core.columns import Bools, Complexes, Floats, Ints
+from polmem.core.observation import Observation
+from polmem.data import averaging, tails
+from polmem.data.flags import Flag, flags_for
+from polmem.instrument.selfcal import SelfCalibration
+
+# A sample must be wrong by some 15% of the amplitude. Less would hardly harm, and may be the sky.
+_LEAST_FLOOR = 0.03
+_SAMPLES_AT_ONCE = 2**17
+_LOST, _PASSES = 0.4, 4  # a sample that has lost its signal has under this share of the model
+_MOST_LOST = 0.03  # if more samples than this share seem lost, it is the image that is wrong
+_FEWEST_FOR_SCATTER = 2  # among so few samples, an outlier is its own median
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Outliers:
+    """The samples that were given no weight, out of a ``total``.
+
+    Each has a ``time`` (a UTC Modified Julian Date), a ``frequency`` in Hz, and in ``ends``, which
+    is (2, samples), the places of its two stations in ``stations``.
+    """
+
+    stations: tuple[str, ...]
+    time: Floats
+    frequency: Floats
+    ends: Ints
+    total: int
+
+    @classmethod
+    def of(cls, obs: Observation, chosen: Bools, earlier: Self | None = None) -> Self | None:
+        """Record the ``chosen`` samples, with any that were taken out of ``obs`` ``earlier``."""
+        if not chosen.any():
+            return earlier
+        columns: list[Any] = [obs.time[chosen], obs.frequency[chosen]]
+        columns.append(np.stack([obs.station1[chosen], obs.station2[chosen]]))
+        if earlier is not None:
+            pairs = zip((earlier.time, earlier.frequency, earlier.ends), columns, strict=True)
+            columns = [np.hstack(pair) for pair in pairs]
+        time, frequency, ends = columns
+        total = len(obs) if earlier is None else earlier.total
+        return cls(stations=obs.array.names, time=time, frequency=frequency, ends=ends, total=total)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        return f"<Outliers: {len(self)} of {self.total} samples>"
+
+    def __str__(self) -> str:
+        counts = [f"{name} {count}" for name, count in self.to_dict().items()]
+        more = len(counts) - _MOST_LISTED
+        return (
+            f"{len(self):,} of {self.total:,} samples ({len(self) / self.total:.2%}) have no "
+            f"weight: {', '.join(counts[:_MOST_LISTED])}"
+            + f", and fewer on {more} other baseline{'s' * (more > 1)}"
+            * (more > 0)
+        )
+
+    def to_dict(self) -> dict[str, int]:
+        """Return the count on each baseline, the largest first."""
+        pairs = Counter(f"{self.stations[a]}-{self.stations[b]}" for a, b in self.ends.T.tolist())
+        return dict(sorted(pairs.items(), key=lambda item: (-item[1], item[0])))
+
+    def among(self, obs: Observation) -> Bools:
+        """Return which samples of the observation that was imaged are these."""
+        names = np.array([obs.array.index(name) for name in self.stations])
+        own = self.time, self.frequency, names[self.ends].T @ [len(obs.array), 1]
+        theirs = obs.time, obs.frequency, obs.station1 * len(obs.array) + obs.station2
+        keys = np.zeros(len(self) + len(obs), dtype=np.int64)
+        for pair in zip(own, theirs, strict=True):
+            levels, number = np.unique(np.append(*pair), return_inverse=True)
+            keys = keys * len(levels) + number
+        return np.isin(keys[len(self) :], keys[: len(self)])
+
+    def flags(self, obs: Observation) -> list[Flag]:
+        """Return flags for `polmem.write_flags`, given the observation that was imaged."""
+        return flags_for(obs, self.among(obs))
+
+
+def outlying(data: Observation, axes: tuple[str, ...], bins: Bins) -> Bools:
+    """Return the samples that disagree with the others which saw the same sky."""
+    found, moment = np.zeros(len(data), dtype=bool), averaging.time_bins(data, bins.seconds)
+    edges = np.unique(np.searchsorted(moment, [*moment[::_SAMPLES_AT_ONCE], moment[-1] + 1]))
+    for rows in map(slice, edges, edges[1:]):
+        part = data if len(edges) == 2 else data.take(np.arange(len(data))[rows])
+        if (comparison := Comparison(part, axes, bins)).empty:
+            continue
+        excess = comparison.fitted(_LEAST_FLOOR).excess
+        if excess.max() > tails.OUTLIER_EXCESS:
+            # Where most samples of a baseline scatter as widely, the sky itself is changing.
+            track = averaging.sample_groups(part, np.inf, True)
+            usual = np.transpose([tails.group_medians(track, column) for column in excess.T])
+            usual *= np.bincount(track)[track, None] > _FEWEST_FOR_SCATTER
+            limit = tails.OUTLIER_EXCESS * np.maximum(usual / tails.MEDIAN_EXCESS, 1)
+            found[rows] = (excess > limit).any(axis=1)
+    return found
+
+
+def lost_signal(data: Observation, model: Complexes) -> Bools:
+    """Return the few averages that have far less signal than an image's Stokes I ``model``.
+
+    Those that have more are kept, since they may see flux that the image lacks.
+    """
+    gains, size = SelfCalibration.of(data, model, _LEAST_FLOOR), np.median(np.abs(model))
+    for _ in range(_PASSES):
+        seen = gains.factors * model
+        variance = data.sigma_i**2 + np.abs(_LEAST_FLOOR * seen) ** 2
+        excess = np.abs(data.stokes_i - seen) ** 2 / variance
+        gains = replace(gains, weights=tails.tail_weights(excess) / variance).at(model)
+    faded = np.abs(data.stokes_i) < _LOST * np.abs(seen)
+    # The depth of a null is the image's to get right.
+    lost = faded & (excess > tails.OUTLIER_EXCESS) & (np.abs(model) > size / 2)
+    return lost & (lost.mean() < _MOST_LOST)

@@ -1,0 +1,215 @@
+"""The one solver of Jones terms that need no image: Gauss-Newton steps, with the sky left free.
+
+The scale of each parameter's prior is learned on the way (MacKay 1992). A term that the data do
+not call for is not solved at all, and so changes nothing.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from polmem.calibration.comparison import Bins, Comparison, Leftover
+from polmem.core.columns import Bools, Complexes, Floats, Ints
+from polmem.core.observation import Observation
+from polmem.data import averaging
+from polmem.data.tails import TAILS
+from polmem.instrument.chain import JonesSolution, Segments, feed_angles
+from polmem.instrument.jones import apply_jones, on_the_sky
+from polmem.instrument.terms import JonesTerm
+
+_LEAST_FLOOR = 0.003  # errors that belong to a baseline are seldom smaller
+_UNEXPLAINED = 0.3  # a floor above this is a loss of coherence, which amplitudes would imitate
+_SIGMAS, _LONE_SIGMAS = 5.0, 6.0  # the pull on all the values together, or on any one of them
+_LONE_SIZE = 10.0  # one value this many times the negligible rms is not negligible
+_MOST_STEPS, _LONGEST_STEP = 30, 0.7
+_SETTLED = 0.2  # the rms step, over the values' errors
+_LEARNING_STEPS = 2
+_HELD = 1e-6  # the scale of a prior that holds its parameter at zero
+
+
+def solve_term(
+    term: JonesTerm, data: Observation, bins: Bins, segments: Segments, *, forced: bool = False
+) -> JonesSolution | None:
+    """Return the term's values in each of the ``segments``, if the ``data`` call for it.
+
+    A ``forced`` term is solved whenever there is anything to compare.
+    """
+    comparison = Comparison(data, term.compares, bins)
+    if comparison.empty:
+        return None
+    problem = _Problem(term, comparison, segments)
+    values, scales = np.zeros(problem.shape), np.array([each.size for each in term.parameters])
+    phases, left = np.array([each.phase for each in term.parameters]), None
+    for number in range(_MOST_STEPS):
+        left = comparison.fitted(_LEAST_FLOOR, problem.matrices(values), left)
+        system = _System(problem, values, left)
+        if not (number or forced or system.is_significant()):
+            return None
+        best, errors, scales = system.solved(scales)
+        if not (number or forced or problem.matters(best).any()):
+            return None
+        step = best - values
+        longest = np.abs(step).max(axis=(1, 2), keepdims=True)
+        values = values + step / np.maximum(longest / _LONGEST_STEP, 1)
+        values = np.where(phases, (values + np.pi) % (2 * np.pi) - np.pi, values)
+        moves = (step / errors)[problem.seen] ** 2
+        if moves.mean() < _SETTLED**2 and longest.max() < _LONGEST_STEP / 10:
+            break
+    assert left is not None
+    kept = (phases | (left.floor < _UNEXPLAINED)) & (forced | problem.matters(values))
+    return problem.solution(values * kept, errors) if kept.any() else None
+
+
+class _Problem:
+    """Where each sample's values lie among all of them, (blocks, slots, parameters).
+
+    No group of the comparison spans two blocks, so each block has a small matrix of its own. A slot
+    is one station in one segment. After the stations comes one more, for what they all share.
+    """
+
+    def __init__(self, term: JonesTerm, comparison: Comparison, segments: Segments) -> None:
+        self.term, self.comparison, self.segments = term, comparison, segments
+        data, (seconds, channels) = comparison.data, comparison.bins
+        self.shares = np.array([each.shared for each in term.parameters])
+        self.free = np.array([each.size > 0 for each in term.parameters])
+        names = np.array([each.name for each in term.parameters])
+        self.alike = names == names[:, None]
+        interval, band = segments.places(data.time, data.frequency)
+        time_block, row = _blocks(interval, averaging.time_bins(data, seconds), segments.times)
+        bands = averaging.frequency_bins(data, channels)
+        band_block, column = _blocks(band, bands, segments.frequencies)
+        self._stations = len(data.stations) if term.by_station else 1
+        width = self._stations + bool(self.shares.any())
+        slots = (row.max() + 1) * (column.max() + 1) * width
+        block = time_block[:, None] * (band_block.max() + 1) + band_block
+        self.shape = int(block.max()) + 1, int(slots), len(term.parameters)
+        self._first = block * slots + (row[:, None] * (column.max() + 1) + column) * width
+
+        pairs = np.stack([data.station1, data.station2])
+        ends = np.searchsorted(np.unique(pairs), pairs) * term.by_station
+        ends = np.vstack([ends, np.full((int(self.shares.any()), len(data)), self._stations)])
+        self.slots = self._first[interval, band] + ends
+        self.seen = np.zeros(self.shape[:2], dtype=bool)
+        self.seen.flat[self.slots[:2]] = True
+        self._angles = feed_angles(data)[data.stamp, pairs] if term.on_feeds else None
+
+    def matrices(self, values: Floats) -> Complexes:
+        """Return those at both ends of each sample."""
+        return self._at_the_ends(self.term.matrices(self._with_shared(values)))
+
+    def slopes(self, values: Floats) -> list[Complexes]:
+        """Return their derivatives by each free parameter."""
+        slopes = self.term.slopes(self._with_shared(values))
+        return [self._at_the_ends(slopes[:, k]) for k in np.flatnonzero(self.free)]
+
+    def matters(self, values: Floats) -> Bools:
+        """Return whether each parameter, or any other of its name, is large enough to matter."""
+        sizes = values[self.seen] / [max(each.negligible, _HELD) for each in self.term.parameters]
+        large = (np.mean(sizes**2, axis=0) > 1) | (np.abs(sizes).max(axis=0) > _LONE_SIZE)
+        return large @ self.alike
+
+    def solution(self, values: Floats, errors: Floats) -> JonesSolution:
+        """Return the stations' own values, without those that they share."""
+        stations = self.comparison.data.stations
+        slots = self._first[..., None] + np.arange(len(stations)) * self.term.by_station
+        values, errors = (each.reshape(-1, self.shape[2])[slots] for each in (values, errors))
+        errors[~self.seen.flat[slots]] = np.inf
+        return JonesSolution.of(self.term, values, stations, self.segments, errors)
+
+    def _with_shared(self, values: Floats) -> Floats:
+        if self.shares.any():
+            values = values.reshape(-1, self._stations + 1, self.shape[2])
+            values = values + values[:, -1:] * self.shares
+        return values.reshape(-1, self.shape[2])
+
+    def _at_the_ends(self, matrices: Complexes) -> Complexes:
+        ends = matrices[self.slots[:2]]
+        return ends if self._angles is None else on_the_sky(ends, self._angles)
+
+
+class _System:
+    """The normal equations of the free parameters about some values, with the sky eliminated."""
+
+    def __init__(self, problem: _Problem, values: Floats, left: Leftover) -> None:
+        self._problem, self._values = problem, values[..., problem.free]
+        comparison, (first, second) = problem.comparison, problem.matrices(values)
+        entries, count = [], self._values.shape[2]
+        for (near, far), shares in zip(
+            problem.slopes(values), problem.shares[problem.free], strict=True
+        ):
+            ends = [apply_jones(left.sky, near, second), apply_jones(left.sky, first, far)]
+            entries.append([*ends, shares * (ends[0] + ends[1])][: len(problem.slots)])
+        root = np.sqrt(left.weights)
+        table = np.transpose(entries, (2, 3, 1, 0)) * root[..., None, None]
+        columns = problem.slots.T[:, None, :, None] * count + np.arange(count)
+        starts = np.arange(root.size + 1) * table[0, 0].size
+        parts = table.ravel(), np.broadcast_to(columns, table.shape).ravel(), starts
+        self._design = sparse.csr_array(parts, shape=(root.size, self._values.size))
+        self._design.sum_duplicates()
+        self._design.eliminate_zeros()
+
+        response = root * left.response
+        response = (
+            response / np.sqrt(comparison.sums(np.abs(response) ** 2) + 1e-300)[comparison.group]
+        )
+        parts = response.conj().ravel(), comparison.group.ravel(), np.arange(root.size + 1)
+        on_sky = sparse.csc_array(parts, shape=(comparison.count, root.size)).tocsr()
+        self._imitated, residual = on_sky @ self._design, (root * left.left).ravel()
+        pull = residual.conj() @ self._design - (on_sky @ residual).conj() @ self._imitated
+        self._pull = pull.real.reshape(len(values), -1)
+
+    def is_significant(self) -> bool:
+        """Whether the data pull on the stations' values harder than noise would."""
+        whole, imitated = (abs(each).power(2).sum(axis=0) for each in self._parts)
+        own = np.repeat(self._problem.seen.ravel(), self._values.shape[2])
+        measured = own & (whole - imitated > 1e-6 * whole)
+        squares = self._pull.ravel()[measured] ** 2 / (whole - imitated)[measured]
+        together = np.sum(squares - 1) > _SIGMAS * np.sqrt(2 * len(squares))
+        return bool(together or squares.max(initial=0) > _LONE_SIGMAS**2)
+
+    def solved(self, scales: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the best values and their errors, and the scales of the priors that suit them."""
+        problem, best, free = self._problem, self._values, self._problem.free
+        normal, own, sizes = self._normal(), problem.seen[..., None], scales[free]
+        alike = problem.alike[np.ix_(free, free)]
+        least = np.array([each.negligible / 10 + _HELD for each in problem.term.parameters])[free]
+        target = self._pull[..., None] + normal @ best.reshape(len(best), -1, 1)
+        for _ in range(_LEARNING_STEPS):
+            # What the stations share has a prior that binds nothing.
+            precision = np.where(own, (TAILS + 1) / (TAILS * sizes**2 + best**2), 1.0)
+            matrix = normal + precision.reshape(len(best), -1, 1) * np.eye(normal.shape[1])
+            covariance = np.linalg.inv(matrix)
+            best = (covariance @ target).reshape(best.shape)
+            variance = np.einsum("bii->bi", covariance).reshape(best.shape)
+            squares = own * (TAILS + 1) * best**2 / (TAILS + (best / sizes) ** 2)
+            measured = own * (1 - precision * variance)
+            squares, measured = (each.sum(axis=(0, 1)) @ alike for each in (squares, measured))
+            sizes = np.clip(np.sqrt(squares / np.maximum(measured, 1e-9)), least, np.pi / 2)
+        values, errors, scales = np.zeros(problem.shape), np.ones(problem.shape), scales.copy()
+        # Each error holds the other stations still, and so leaves out what only a prior decides.
+        errors[..., free] = np.einsum("bii->bi", matrix).reshape(best.shape) ** -0.5
+        values[..., free], scales[free] = best, sizes
+        return values, errors, scales
+
+    @property
+    def _parts(self) -> tuple[Any, Any]:
+        return self._design, self._imitated
+
+    def _normal(self) -> Floats:
+        whole, imitated = ((each.conj().T @ each).real for each in self._parts)
+        entries, size = (whole - imitated).tocoo(), self._pull.shape[1]
+        normal = np.zeros((len(self._pull), size, size))
+        normal[entries.row // size, entries.row % size, entries.col % size] = entries.data
+        return normal
+
+
+def _blocks(segment: Ints, group: Ints, spans: Floats) -> tuple[Ints, Ints]:
+    """Join the segments that any group spans. Return each one's block, and its place in that."""
+    low, high = np.full(group.max() + 1, len(spans)), np.zeros(group.max() + 1, dtype=np.int64)
+    np.minimum.at(low, group, segment)
+    np.maximum.at(high, group, segment)
+    opened, closed = (np.bincount(each + 1, minlength=len(spans) + 2) for each in (low, high))
+    begins: Bools = np.cumsum(opened - closed)[: len(spans)] <= 0
+    block = np.cumsum(begins) - 1
+    return block, np.arange(len(spans)) - np.flatnonzero(begins)[block]

@@ -1,0 +1,93 @@
+"""The one path on which any sky is fitted through the instrument.
+
+Stokes I comes first, with the gains. It shows the samples that have lost their signal, and lets
+leakage be told from polarization. The sky then goes on from where it is, and gets its Q and U.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from polmem.calibration.leakage import LeakageFit
+from polmem.calibration.outliers import lost_signal
+from polmem.core.columns import Ints
+from polmem.core.errors import DataError, warn
+from polmem.core.observation import Observation
+from polmem.imaging.methods.fit import Fit, SkyFit, Unfinished
+from polmem.imaging.prepare.cleaning import Prepared
+from polmem.imaging.settings.plan import Plan
+from polmem.imaging.settings.resolved import merged
+from polmem.imaging.solve.solver import Solver
+from polmem.imaging.terms.additions import Additions
+from polmem.instrument.chain import Segments
+
+Chooser = Callable[[Prepared, Additions, Solver], tuple[SkyFit, Plan]]
+
+
+def drive(choose: Chooser, prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
+    """Fit the sky that ``choose`` finds for the data, with all of the instrument that they need."""
+    plan = None
+    try:
+        sky, plan = choose(prepared, additions, solver)
+        if (fewer := _without_lost(prepared, sky)) is not None:
+            sky, plan = choose(fewer, additions, solver)
+        if (leakage := _leakage(sky, additions.leakage)) is not None:
+            sky = sky.refitted(sky.prepared.corrected(leakage.corrected), solver)
+    except Unfinished as stop:
+        return replace(stop.fit, plan=plan or stop.fit.plan)
+    fit = replace(sky.finished(replace(additions, leakage=leakage), solver), plan=plan)
+    return fit if leakage is None else _with_final(leakage, fit)
+
+
+def _without_lost(unaveraged: Prepared, sky: SkyFit) -> Prepared | None:
+    """Return the data without the averages that have lost their signal, if any have."""
+    given, means, segments = unaveraged.given, sky.prepared.data, sky.prepared.segments
+    if given.outliers is False or given.method == "closure" or given.varies:
+        return None
+    if not (lost := lost_signal(means, sky.model)).any():
+        return None
+    assert segments is not None
+    chosen = np.isin(_keys(unaveraged.data, segments), _keys(means, segments)[lost])
+    calibration, data = unaveraged.calibration.without(unaveraged.data, chosen)
+    return replace(unaveraged, data=data, calibration=calibration)
+
+
+def _keys(data: Observation, segments: Segments) -> Ints:
+    """Number the average to which each sample belongs."""
+    places = *segments.places(data.time, data.frequency), data.station1, data.station2
+    return np.ravel_multi_index(places, (*map(len, segments), *[len(data.array)] * 2))
+
+
+def _leakage(sky: SkyFit, believed: LeakageFit | None) -> LeakageFit | None:
+    """Solve for the D-terms, if they are asked for or the data show some."""
+    prepared, feeds = sky.prepared, sky.prepared.calibration.feeds
+    if not feeds.solved:
+        return None
+    assert feeds.leakage is not None
+    fit = LeakageFit.of(feeds.leakage, prepared.calibration.intra_site)
+    if believed is not None:
+        fit = replace(
+            fit,
+            leakage=replace(fit.leakage, d_terms=believed.leakage.d_terms),
+            before=believed.before,
+        )
+    try:
+        return fit.estimated(
+            prepared.data, sky.image, prepared.independence, learn=not feeds.needed
+        )
+    except DataError as error:
+        if feeds.needed:
+            raise
+        warn(f"The leakage was not solved, so do not trust the polarization. {error}")
+        return None
+
+
+def _with_final(leakage: LeakageFit, fit: Fit) -> Fit:
+    """Take the D-terms at which the polarization's own fit, in which they were free, has ended."""
+    if fit.stopped or fit.movie is not None or fit.calibrated:
+        return replace(fit, leakage=leakage)
+    floor = merged(fit.prepared.given, fit.choices)[0].pol_noise_floor
+    final = leakage.improved(fit.prepared.data.with_noise_floor(0, cross_hands=floor), fit.image)
+    left = replace(final.leakage, d_terms=final.leakage.d_terms - leakage.leakage.d_terms)
+    return replace(fit, leakage=final, unremoved=left)

@@ -1,0 +1,218 @@
+"""The Jones terms of the instrument. A station's matrix on (R, L) is their product.
+
+A term says what it does to the signal, for how long and over what band one value holds, and how
+large it may be. It knows nothing of the sky, or of how it is solved.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from polmem.core.columns import Complexes, Floats
+from polmem.core.errors import OptionError
+
+SCAN_SECONDS = 600.0
+"""A term that changes from scan to scan also changes this often within a longer one."""
+_SHARPNESS = 4.0  # with it, hands that differ by 10% share that evenly, to 1%
+
+
+class JonesParameter(NamedTuple):
+    """One real number of a Jones term, whose prior is a Student distribution about zero.
+
+    Attributes:
+        name: What the summary calls it.
+        size: The scale of its prior at first. The data then decide the scale.
+        negligible: An rms that harms no image, or that the sky could imitate.
+        phase: Whether it is an angle in radians, and so repeats every turn.
+        shared: Whether the part that all stations share belongs to the sky, and stays in the data.
+    """
+
+    name: str
+    size: float
+    negligible: float
+    phase: bool = False
+    shared: bool = False
+
+
+class JonesTerm(ABC):
+    """One factor of every station's Jones matrix, which is the identity when its values are zero.
+
+    It is solved with no image, by comparing samples that must have seen the same sky.
+
+    Attributes:
+        name: The name under which the plan lists it.
+        parameters: Its real numbers.
+        compares: The samples that are compared: those that differ in any of "hands", "ifs" and
+            "times".
+        interval: The seconds for which a value holds, within a scan; ``None`` is the whole track.
+        by_if: Whether each IF has values of its own.
+        by_station: Whether each station has.
+        on_feeds: Whether it acts on the feeds, and so turns with them against the sky.
+        requires: The name of a term without which this one cannot arise.
+    """
+
+    name: str
+    parameters: tuple[JonesParameter, ...]
+    compares: tuple[str, ...]
+    interval: float | None = None
+    by_if: bool = False
+    by_station: bool = True
+    on_feeds: bool = False
+    requires: str | None = None
+
+    @abstractmethod
+    def matrices(self, values: Floats) -> Complexes:
+        """Return the (..., 2, 2) matrices of (..., parameters) values."""
+
+    @abstractmethod
+    def slopes(self, values: Floats) -> Complexes:
+        """Return their derivatives, as (..., parameters, 2, 2)."""
+
+
+class Gain(JonesTerm):
+    """A gain that both hands share, from the log of its amplitude and its phase."""
+
+    def matrices(self, values: Floats) -> Complexes:
+        return np.exp(values @ [1, 1j])[..., None, None] * np.eye(2)
+
+    def slopes(self, values: Floats) -> Complexes:
+        return self.matrices(values)[..., None, :, :] * np.array([1, 1j])[:, None, None]
+
+
+class HandRatio(JonesTerm):
+    """The gain of R over that of L, from the log of its amplitude and its phase.
+
+    Hands that are nearly alike share the difference. Where they are far apart, the weaker has
+    lost its signal, and the stronger keeps a gain near 1.
+    """
+
+    def matrices(self, values: Floats) -> Complexes:
+        steep = _SHARPNESS * values[..., :1]
+        level = (np.logaddexp(steep, -steep) - np.log(2)) / (2 * _SHARPNESS)
+        return diagonal(np.exp((values @ [1, 1j])[..., None] * [0.5, -0.5] - level))
+
+    def slopes(self, values: Floats) -> Complexes:
+        on_amplitude = ([1, -1] - np.tanh(_SHARPNESS * values[..., :1])) / 2
+        rates = np.stack(np.broadcast_arrays(on_amplitude, [0.5j, -0.5j]), axis=-2)
+        return self.matrices(values)[..., None, :, :] * rates[..., None]
+
+
+class FeedLeakage(JonesTerm):
+    """D-terms, [[1, D_R], [D_L, 1]], from the real and imaginary parts of D_R and then of D_L."""
+
+    on_feeds = True
+    _SLOPES = np.array([1, 1j])[:, None, None] * np.eye(4)[1:3].reshape(2, 1, 2, 2)
+
+    def matrices(self, values: Floats) -> Complexes:
+        return np.eye(2, dtype=complex) + np.tensordot(values, self._SLOPES.reshape(4, 2, 2), 1)
+
+    def slopes(self, values: Floats) -> Complexes:
+        return np.broadcast_to(self._SLOPES.reshape(4, 2, 2), (*values.shape, 2, 2))
+
+
+def diagonal(gains: Complexes) -> Complexes:
+    """Return the matrices of (..., 2) gains of R and of L."""
+    return gains[..., None] * np.eye(2)
+
+
+def _amplitude(size: float, negligible: float) -> JonesParameter:
+    """What all stations share of it is the sky's spectrum, its Stokes V, or its variability."""
+    return JonesParameter("amplitude", size, negligible, shared=True)
+
+
+def _phase(size: float, negligible: float) -> JonesParameter:
+    return JonesParameter("phase", size, negligible, phase=True)
+
+
+def _d_terms(size: float, negligible: float) -> tuple[JonesParameter, ...]:
+    return (JonesParameter("D-terms", size, negligible),) * 4
+
+
+class Hands(HandRatio):
+    """The steady difference between a station's two receivers."""
+
+    name, compares = "hands", ("hands",)
+    parameters = _amplitude(0.1, 0.003), _phase(1.0, 0.005)
+
+
+class HandsByIF(HandRatio):
+    """What each IF adds to that."""
+
+    name, compares, by_if = "hands_by_if", ("hands",), True
+    parameters = _amplitude(0.1, 0.01), _phase(1.0, 0.02)
+
+
+class HandsByScan(HandRatio):
+    """What each scan adds to that, as when a receiver drifts or fails."""
+
+    name, compares, interval = "hands_by_scan", ("hands", "ifs"), SCAN_SECONDS
+    parameters = _amplitude(0.3, 0.005), _phase(0.3, 0.005)
+
+
+class CrossPhase(HandRatio):
+    """The R−L phase that all stations share in an IF, which only the cross hands show.
+
+    If the stations' own R−L phases agree between IFs, they have been calibrated, and a turn across
+    the band is the source's Faraday rotation.
+    """
+
+    name, compares, by_if, by_station = "cross_phase", ("hands", "ifs"), True, False
+    parameters, requires = (JonesParameter("amplitude", 0.0, 1.0), _phase(1.0, 0.1)), HandsByIF.name
+
+
+class IFs(Gain):
+    """The steady offsets between a station's IFs."""
+
+    name, compares, by_if = "ifs", ("ifs",), True
+    parameters = _amplitude(0.1, 0.01), _phase(1.0, 0.04)
+
+
+class IFsByScan(Gain):
+    """What each scan adds to those. A source off the phase centre imitates a small delay."""
+
+    name, compares, by_if, interval = "ifs_by_scan", ("hands", "ifs"), True, SCAN_SECONDS
+    parameters = _amplitude(0.1, 0.02), _phase(1.0, 0.1)
+
+
+class LeakageByIF(FeedLeakage):
+    """How each IF's D-terms differ from their mean, which is solved with the image."""
+
+    name, compares, by_if = "leakage_by_if", ("ifs",), True
+    parameters = _d_terms(0.02, 0.003)
+
+
+class Wander(Gain):
+    """The phase of the atmosphere within one average, which would otherwise lose amplitude."""
+
+    name, compares, by_if, interval = "wander", ("hands", "times"), True, 0.0
+    parameters = JonesParameter("amplitude", 0.0, 1.0), _phase(1.0, 0.05)
+
+
+class StationGains(Gain):
+    """Each station's gain, which is solved with the image."""
+
+    name, compares, interval = "gains", (), 0.0
+    parameters = _amplitude(0.1, 0.0), _phase(np.pi, 0.0)
+
+
+class MeanLeakage(FeedLeakage):
+    """Each station's mean D-terms, which are solved with the image."""
+
+    name, compares = "leakage", ()
+    parameters = _d_terms(0.1, 0.002)
+
+
+BEFORE_IMAGING = (
+    *(Hands(), HandsByIF(), IFs(), HandsByScan()),
+    *(IFsByScan(), CrossPhase(), LeakageByIF()),
+)
+"""Those that are solved first, in an order in which no later one hides an earlier."""
+TERMS = {term.name: term for term in (StationGains(), Wander(), *BEFORE_IMAGING, MeanLeakage())}
+
+
+def named_term(name: str) -> JonesTerm:
+    """Return the built-in term of that name."""
+    if name not in TERMS:
+        raise OptionError(f"There is no Jones term {name!r}, only {', '.join(TERMS)}.")
+    return TERMS[name]

@@ -1,0 +1,63 @@
+"""The instrument through which a simulated observation is made."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polmem.core.columns import Complexes
+from polmem.core.observation import Observation
+from polmem.instrument.chain import JonesSolution
+from polmem.instrument.feeds import xy_matrices
+from polmem.instrument.jones import (
+    apply_jones,
+    leakage_matrices,
+    on_the_sky,
+    rotation_matrices,
+    split_hands,
+    stamp_rotation,
+)
+from polmem.instrument.terms import diagonal
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Instrument:
+    """The state of the stations during one observation.
+
+    ``gains`` is (stamps, stations), indexed by `Observation.stamp` and common to both hands.
+    ``d_terms`` is (stations, 2), for D_R and D_L. ``derotated`` says whether the field rotation
+    has been removed from the data. ``rl_gains`` is g_R/g_L, by station or like ``gains``, and
+    ``xy_gains`` is g_X/g_Y by station. ``jones`` are any further terms, which lie between the
+    gains and the D-terms.
+    """
+
+    gains: Complexes
+    d_terms: Complexes
+    derotated: bool = True
+    rl_gains: Complexes | complex = 1.0
+    xy_gains: Complexes | None = None
+    jones: tuple[JonesSolution, ...] = ()
+
+    def matrices(self, obs: Observation) -> Complexes:
+        """Return the Jones matrices, (stamps, stations, 2, 2)."""
+        angle = np.zeros(self.gains.shape)
+        # Without leakage a rotation that is removed again cancels, and no mount need be known.
+        if self.d_terms.any() or self.xy_gains is not None or not self.derotated:
+            angle = stamp_rotation(obs, obs.array)
+        gains = self.gains[..., None] * split_hands(np.broadcast_to(self.rl_gains, angle.shape))
+        jones = diagonal(gains)
+        for solution in self.jones:
+            jones = jones @ solution.by_stamp(obs)
+        jones = jones @ on_the_sky(leakage_matrices(self.d_terms), angle)
+        if self.xy_gains is not None:
+            jones = on_the_sky(xy_matrices(self.xy_gains), angle) @ jones
+        return jones if self.derotated else rotation_matrices(angle) @ jones
+
+    def apply(self, obs: Observation) -> Observation:
+        """Return what these stations would measure of ``obs``. The errors are left as they are."""
+        jones = self.matrices(obs)
+        first, second = jones[obs.stamp, obs.station1], jones[obs.stamp, obs.station2]
+        return replace(
+            obs,
+            correlations=apply_jones(obs.correlations, first, second),
+            provenance=replace(obs.provenance, code=""),
+        )
