@@ -1,34 +1,90 @@
 """From the fluxes of a mesh's cells to visibilities, and back."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from polmem.core.columns import Complexes, Floats
+from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.observation import Observation
+from polmem.fourier.operator import FourierOperator
 from polmem.imaging.sky.mesh import Mesh
+from polmem.imaging.sky.thinning import inherited_weights, merged_points, thinned
 from polmem.instrument.selfcal import SelfCalibration
+
+_MOST_ENTRIES = 2.4e7  # a matrix with a row for each sample is held to 400 MB
+_THINNED_SHARE = 0.4  # of that, if the samples are thinned: still several to each cell
+_TOLERANCE = 1e-8  # of the flux, which is far below the noise of any image
+_MERGED_TURNS = 1 / 8  # of phase across the field: merging so near changes no entry by over 3%
 
 
 class CellTransform:
-    """The linear map T from the cells of a ``mesh`` to the samples of ``data``."""
+    """The linear map T from the cells of a ``mesh`` to the samples of ``data``.
+
+    If its matrix would be too large, the cells are drawn and their picture is transformed. Only
+    the rows of a thinned set of samples are then kept, to estimate the curvature from.
+    """
 
     def __init__(self, mesh: Mesh, data: Observation) -> None:
-        self._matrix = mesh.transform(data)
+        self._mesh, self._data, self._rows = mesh, data, np.arange(len(data))
+        self._operator: FourierOperator | None = None
+        if len(data) * len(mesh) > _MOST_ENTRIES:
+            self._rows = thinned(data, int(_THINNED_SHARE * _MOST_ENTRIES / len(mesh)))
+            # A plan's tables would be as large as the matrix that is being avoided.
+            self._operator = FourierOperator(
+                mesh.grid, data.u, data.v, tolerance=_TOLERANCE, once=True
+            )
+        self._matrix = mesh.transform_at(data.u[self._rows], data.v[self._rows])
 
     def forward(self, flux: Floats) -> Complexes:
         """Return T·flux."""
-        return self._matrix @ flux
+        if self._operator is None:
+            return self._matrix @ flux
+        return self._operator.forward(self._mesh.draw(flux))
 
     def adjoint(self, on_model: Complexes) -> Floats:
         """Return Re Tᴴ·on_model."""
-        return (on_model.conj() @ self._matrix).real
+        if self._operator is None:
+            return (on_model.conj() @ self._matrix).real
+        return self._mesh.draw_back(self._operator.adjoint(on_model))
 
     def gram(self, weights: Floats) -> Floats:
         """Return Re TᴴWT, which is the curvature of χ²/2 if the gains are known."""
-        parts = (
-            each * np.sqrt(weights)[:, None] for each in (self._matrix.real, self._matrix.imag)
-        )
-        return np.sum([part.T @ part for part in parts], axis=0)
+        if self._operator is None:
+            return weighted_gram(self._matrix, weights)
+        # Priors are chosen by this matrix, which needs more accuracy than thinning gives.
+        grid, total = self._mesh.grid, np.zeros((len(self._mesh), len(self._mesh)))
+        step = _MERGED_TURNS / (grid.pixel * max(grid.shape))
+        points = merged_points(self._data.u, self._data.v, weights, step)
+        for u, v, own in np.array_split(points, points.shape[1] // len(self._rows) + 1, axis=1):
+            total += weighted_gram(self._mesh.transform_at(u, v), own)
+        return total
 
     def curvature(self, gains: SelfCalibration) -> Floats:
         """Return the curvature of the cost that is left once the ``gains`` have given way."""
-        return gains.curvature(self._matrix)
+        if self._operator is None:
+            return gains.curvature(self._matrix)
+        return thinned_curvature(gains, self._rows, self._matrix)
+
+
+def weighted_gram(matrix: Complexes, weights: Floats) -> Floats:
+    """Return Re MᴴWM."""
+    parts = (each * np.sqrt(weights)[:, None] for each in (matrix.real, matrix.imag))
+    return np.sum([part.T @ part for part in parts], axis=0)
+
+
+def thinned_curvature(gains: SelfCalibration, rows: Ints, jacobian: Complexes) -> Floats:
+    """Estimate `SelfCalibration.curvature` from the derivatives on the `thinned` ``rows`` alone."""
+    data, model = gains.data.take(rows), gains.model[rows]
+    weights = inherited_weights(gains.data, gains.model_weights, rows)
+    exact = model[:, None] * np.array([1, 1, 0, 0])
+
+    def calibrated(weights: Floats) -> SelfCalibration:
+        sigma = data.sigma / (data.sigma_i * np.sqrt(weights))[:, None]
+        found = SelfCalibration.of(replace(data, correlations=exact, sigma=sigma), model)
+        return replace(found, scatter=gains.scatter).at(model)
+
+    # The rows have another number of gains, whose priors together must hold the flux as firmly.
+    firmness = (
+        gains.curvature(gains.model[:, None]) / calibrated(weights).curvature(model[:, None])
+    ).item()
+    return firmness * calibrated(weights / firmness).curvature(jacobian)

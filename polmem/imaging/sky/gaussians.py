@@ -107,6 +107,11 @@ class Gaussians:
         phases = np.stack([data.u, data.v], axis=1) @ self.place.T
         return np.exp(self.table[:, LOG_FLUX] - 2 * np.pi**2 * moments + 2j * np.pi * phases)
 
+    def total(self, data: Observation) -> Complexes:
+        """Return the sum of the `visibilities`, in memory that does not grow with their count."""
+        each = (Gaussians(row[None], self.fringe).visibilities(data)[:, 0] for row in self.table)
+        return sum(each, np.zeros(len(data), dtype=np.complex128))
+
     def jacobian(self, data: Observation, visibilities: Complexes) -> Complexes:
         """Return the derivatives of the `visibilities`, as (samples, entries of the table)."""
         u, v, (plus, cross) = data.u[:, None], data.v[:, None], self.table[:, SHEAR].T

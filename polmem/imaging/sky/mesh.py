@@ -18,7 +18,6 @@ from polmem.core.resampling import waves
 WIDEST_FRINGES, _MOST_ACROSS = 8, 16  # the largest cells: this wide, or this many to the field
 SPLIT_SIGMAS = 1.5  # a cell is split if moving its flux to one quarter would show at this level
 _MOST_CELLS = 1200  # the cost of a step grows as the cube of the count
-_LEAST_CELLS, _MOST_ENTRIES = 400, 2.4e7  # with many samples, the matrix is held to 400 MB
 PROFILE_WIDTH = 0.5  # rms, in cells: a row of equal cells then sums to a ripple of 1%
 _PROFILE_REACH = 2  # in cells, beyond the cell's own edge
 CORRELATION_CELLS = 2.0
@@ -44,7 +43,6 @@ class Mesh:
         flux, barred, rate = _BoxSums(guide * allowed), _BoxSums(~allowed), data.uv_distance
         widest = max(WIDEST_FRINGES / (rate.max() * grid.pixel), 2 * max(grid.shape) / _MOST_ACROSS)
         sides = 2 ** np.arange(max(int(np.log2(widest)), 0), -1, -1)
-        most = int(np.clip(_MOST_ENTRIES / len(data), _LEAST_CELLS, _MOST_CELLS))
         shows = split_significance(sides, grid.pixel, rate, weights)
 
         def cells(sigmas: float) -> Ints:
@@ -64,7 +62,7 @@ class Mesh:
             return np.hstack(kept)
 
         sigmas = SPLIT_SIGMAS
-        while (found := cells(sigmas)).shape[1] > most:
+        while (found := cells(sigmas)).shape[1] > _MOST_CELLS:
             sigmas *= 1.2
         corner, side = found[:2], found[2]
         return cls(
@@ -93,13 +91,17 @@ class Mesh:
 
     def transform(self, data: Observation) -> Complexes:
         """Return the (samples, cells) matrix that gives the exact visibilities of `draw`."""
-        matrix = np.ones((len(data), len(self)), dtype=np.complex128)
-        for axis, (rates, places) in enumerate([(data.v, self.grid.y), (data.u, self.grid.x)]):
+        return self.transform_at(data.u, data.v)
+
+    def transform_at(self, u: Floats, v: Floats) -> Complexes:
+        """Return that matrix for any baselines, in wavelengths."""
+        matrix = np.ones((len(u), len(self)), dtype=np.complex128)
+        for axis, (rates, places) in enumerate([(v, self.grid.y), (u, self.grid.x)]):
             # Cells that are alike along one axis share that factor.
             kinds = np.stack([self.corner[axis], self.side, self.sharp])
             _, first, kind = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
             profiles = self._profiles[axis][first]
-            for rows in np.array_split(np.arange(len(data)), -(-len(data) // 1024)):
+            for rows in np.array_split(np.arange(len(u)), -(-len(u) // 1024)):
                 parts = waves(places, 2 * np.pi * rates[rows]).view(np.float64)
                 factors = (profiles @ parts).view(np.complex128).T
                 matrix[rows[0] : rows[-1] + 1] *= factors[:, kind.ravel()]
