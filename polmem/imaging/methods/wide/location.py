@@ -8,6 +8,7 @@ import numpy as np
 from polmem.core.columns import Floats
 from polmem.core.grid import Grid
 from polmem.core.image import Image
+from polmem.core.observation import Observation
 from polmem.core.units import Radians
 from polmem.data import estimates
 from polmem.fourier.sliding import overlaps
@@ -26,6 +27,7 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.given import centroid, log_mask
+from polmem.imaging.sky.thinning import thinned
 from polmem.imaging.solve.marquardt import GaussianFit
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.instrument.selfcal import SelfCalibration
@@ -34,7 +36,7 @@ from polmem.instrument.selfcal import SelfCalibration
 _RADII = 14, 30, 70, 200, 500
 _FIRST_FLOOR, _LATER_FLOOR = 0.2, 0.02
 _MOST_SMEARING = 0.1  # the χ² per datum that averaging may add
-_MOST_SAMPLES = 12_000  # past this, less averaging costs more than the smearing does
+_MOST_SAMPLES = 12_000  # in a search, whose every step has a matrix with a row for each
 GOOD_EXCESS = 1.5  # a search that comes this near the noise needs no second try
 _MOST_UNSEEN = 3.0  # the total flux, over that of the short baselines
 _SIGMAS, _MARGIN_FRINGES = 2.5, 16  # the field holds each Gaussian, and room for fainter flux
@@ -72,7 +74,15 @@ def find_emission(
     solver: Solver,
     most: int = MOST_GAUSSIANS,
 ) -> tuple[Prepared, GaussianFit]:
-    """Return the Gaussians that are surely there, and the data as far averaged as they allow."""
+    """Return the Gaussians that are surely there, and the data as far averaged as they allow.
+
+    Data that are too many are searched in a reduced form. The fit returned is to them all.
+    """
+    own = prepared.given.average_time, prepared.given.average_channels
+    if len(prepared.data) > _MOST_SAMPLES and own != (None, None):
+        free = _free_to_average(prepared)
+        fit = find_emission(free, first_average(free), chosen, solver, most)[1]
+        return prepared, _carried(fit, prepared.data, chosen)
     fringe, zero = 1 / unaveraged.data.uv_distance.max(), np.zeros(1)
     flux = zero + estimates.outline(prepared.data).flux
     point = _begun(prepared, Gaussians.round(flux, zero, zero, zero + fringe / 7, fringe), chosen)
@@ -85,29 +95,57 @@ def find_emission(
     fit = min(fits, key=lambda fit: fit.excess)
 
     for radius in _RADII[1:]:
-        model = fit.sky.visibilities(unaveraged.data).sum(axis=1)
-        smeared = smearing(unaveraged, prepared, model) - fit.gains.model
-        if np.mean(fit.gains.model_weights * np.abs(smeared) ** 2) < 2 * _MOST_SMEARING:
+        fit = _carried(fit, prepared.data, chosen)
+        smeared = smearing(unaveraged, prepared, fit.sky.total(unaveraged.data)) - fit.gains.model
+        added = np.mean(fit.gains.model_weights * np.abs(smeared) ** 2) / 2
+        if added < _MOST_SMEARING:
             break
         finer = averaged(unaveraged, radius * fringe, every_bin=True)
-        if len(prepared.data) < len(finer.data) <= _MOST_SAMPLES:
+        # Many more samples are worth their cost only if smearing is the larger part of the misfit.
+        worthwhile = len(finer.data) <= _MOST_SAMPLES or added > fit.excess
+        if len(prepared.data) < len(finer.data) and worthwhile:
             prepared, fit = finer, _begun(finer, fit.sky, chosen)
             fit = _completed(fit, replace(search, finder=Finder(fit)), _LATER_FLOOR)
-    return prepared, fit
+    return prepared, _carried(fit, prepared.data, chosen)
 
 
 def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: Solver) -> Location:
     """Lay a field round the sure Gaussians, and add the likely ones within it."""
+    if len(prepared.data) > _MOST_SAMPLES:
+        radius = max(np.hypot(*fit.sky.place.T).max(), _RADII[0] * fit.sky.fringe)
+        fewer = averaged(_free_to_average(prepared), radius, every_bin=True)
+        fit = _carried(fit, _searched(fewer.data), chosen)
     prepared, grid, fit = _in_a_field(prepared, fit)
     search = Search(
         Finder(fit, grid), likely(fit), chosen.noise_floor, watcher(solver, fit.evaluations)
     )
-    return Location(prepared, grid, search.deepened(fit))
+    return Location(prepared, grid, _carried(search.deepened(fit), prepared.data, chosen))
+
+
+def _free_to_average(prepared: Prepared) -> Prepared:
+    """Return averaged data as if they had come so, with no averaging asked for."""
+    given = replace(prepared.given, average_time=None, average_channels=None)
+    return replace(prepared, given=given, data=prepared.thermal or prepared.data, choices=())
+
+
+def _searched(data: Observation) -> Observation:
+    """Thin data that averaging has left too many."""
+    return data if len(data) <= _MOST_SAMPLES else data.take(thinned(data, _MOST_SAMPLES))
+
+
+def _carried(fit: GaussianFit, data: Observation, chosen: WideSettings) -> GaussianFit:
+    """Return the same Gaussians with the gains of ``data``, if they were fitted to others."""
+    if len(fit.gains.data) == len(data):
+        return fit
+    model = fit.sky.total(data)
+    gains = SelfCalibration.of(data, model, chosen.noise_floor, chosen.given.gain_scatter)
+    gains = gains.with_phases(model) if fit.gains.phased else gains
+    return replace(fit, gains=gains.steadied().learned().learned())
 
 
 def _begun(prepared: Prepared, sky: Gaussians, chosen: WideSettings) -> GaussianFit:
-    data = prepared.data
-    model, seen = sky.visibilities(data).sum(axis=1), estimates.outline(data).flux
+    data = _searched(prepared.data)
+    model, seen = sky.visibilities(data).sum(axis=1), estimates.outline(prepared.data).flux
     gains = SelfCalibration.of(data, model, _FIRST_FLOOR, chosen.given.gain_scatter)
     # Intra-site baselines see all that there is, unless the others plainly see more.
     whole = prepared.intra_site_flux or 0.0
