@@ -25,6 +25,11 @@ class _Fluctuations(Resolved):
     refraction: bool | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class _LeftToFrames(Resolved):
+    """Among the choices, it says that no variability is to join the errors."""
+
+
 def steadied(prepared: Prepared, obs: Observation) -> Prepared:
     """Divide a source that varies by its light curve: the one given, or else that in ``obs``."""
     given, data = prepared.given, prepared.data
@@ -34,16 +39,22 @@ def steadied(prepared: Prepared, obs: Observation) -> Prepared:
     points = given.light_curve
     curve = LightCurve.of_points(points, obs) if points else LightCurve.of_intra_site(obs)
     if curve is None:
-        warn(
-            "There is no intra-site baseline to give a light curve, so the total flux is left to "
-            "the stations' gains; give a light_curve if it changes."
-        )
         return prepared
     if (missed := np.mean(~curve.covers(data.time))) > 0.05:
         warn(f"The light curve has no point within half an hour of {missed:.0%} of the samples.")
     curve = curve.within(data)
     flux = prepared.intra_site_flux and (prepared.intra_site_flux if points else curve.flux.mean())
     return replace(prepared, data=curve.divide(data), intra_site_flux=flux, light_curve=curve)
+
+
+def left_to_frames(prepared: Prepared) -> Prepared:
+    """Keep the variability out of the errors, for frames that measure it by themselves.
+
+    With no image, the fine structure of a bright jet can pass for a variability that would hide it.
+    """
+    if not prepared.given.frames:
+        return prepared
+    return replace(prepared, choices=(*prepared.choices, _LeftToFrames(prepared.given)))
 
 
 def _check_frames(frames: int | None, data: Observation) -> None:
@@ -68,7 +79,12 @@ def with_fluctuations(prepared: Prepared) -> Prepared:
         chosen = replace(chosen, refraction=because(True, why))
         data = _widened(data, source.flux * share / taper, 0 * share)
     steady, noise, independence = data, None, 1.0
-    if given.varies:
+    if given.varies and not any(isinstance(each, _LeftToFrames) for each in prepared.choices):
+        if prepared.light_curve is None:
+            warn(
+                "There is no intra-site baseline to give a light curve, so the total flux is left "
+                "to the stations' gains; give a light_curve if it changes."
+            )
         noise = VariabilityNoise.measured(prepared.data, source.flux, source.size)
         noise = noise.scaled_to(given.variability or two_digits(noise.size))
         why = (

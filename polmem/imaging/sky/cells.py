@@ -44,6 +44,13 @@ class CellPrior:
         cost = (offset @ pull + surplus**2) / 2 + charge
         return float(cost), pull / flux + surplus / self.flux_error + on_charge
 
+    def curvature(self, flux: Floats) -> Floats:
+        """Return that of the cost, on steps that are a share of each flux."""
+        matrix = np.outer(flux, flux) / self.flux_error**2 + self.precision
+        # A step scales a flux linearly, so the log in the prior adds a curvature of its own.
+        matrix.flat[:: len(flux) + 1] += np.maximum(self.precision @ (self.mean - np.log(flux)), 0)
+        return matrix
+
 
 class CellSky(Sky):
     """Stokes I near the fluxes ``start``. ``curvature`` is that of the data's cost on them."""
@@ -58,12 +65,7 @@ class CellSky(Sky):
     ) -> None:
         self.mesh, self.grid, self.prior = mesh, mesh.grid, prior
         self._transform, self._start = transform, start
-        matrix = (curvature + prior.flux_error**-2) * start * start[:, None] + prior.precision
-        # A step scales a flux linearly, so the log in the prior adds a curvature of its own.
-        matrix.flat[:: len(mesh) + 1] += np.maximum(
-            prior.precision @ (prior.mean - np.log(start)), 0
-        )
-        self._root = factor(matrix)
+        self._root = factor(curvature * start * start[:, None] + prior.curvature(start))
 
     def measured(self) -> float:
         """Return how many of the fluxes the data, and not the prior, decide."""

@@ -24,7 +24,7 @@ def inherited_weights(data: Observation, weights: Floats, kept: Ints) -> Floats:
     """Return weights for the ``kept`` samples that add up to those of each whole baseline."""
     baseline = data.station1 * len(data.array) + data.station2
     whole, part = np.bincount(baseline, weights), np.bincount(baseline[kept], weights[kept])
-    return weights[kept] * whole[baseline[kept]] / part[baseline[kept]]
+    return weights[kept] * (whole / np.where(part > 0, part, 1))[baseline[kept]]
 
 
 def merged_points(u: Floats, v: Floats, weights: Floats, step: float) -> Floats:

@@ -142,13 +142,13 @@ def descend(
         cells = replace(cells, flux=flux, gains=cells.gains.at(model[0]))
         number, left = number + 1, left - descent.evaluations
         if least_floor is not None and number <= _LEARNING_ROUNDS:
-            cells = _learned(cells, sky.measured(), least_floor)
+            cells = with_learned_errors(cells, sky.measured(), least_floor)
         elif before - descent.value < _SETTLED:
             return replace(cells, converged=True)
     return cells
 
 
-def _learned(cells: Cells, measured: float, least: float) -> Cells:
+def with_learned_errors(cells: Cells, measured: float, least: float) -> Cells:
     """Learn the gains' scatter, and raise the floor only if χ² is far too high."""
     gains, chosen = cells.gains.learned(), cells.chosen
     if chosen.given.noise_floor is None:

@@ -125,7 +125,7 @@ def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: S
 def _free_to_average(prepared: Prepared) -> Prepared:
     """Return averaged data as if they had come so, with no averaging asked for."""
     given = replace(prepared.given, average_time=None, average_channels=None)
-    return replace(prepared, given=given, data=prepared.thermal or prepared.data, choices=())
+    return replace(prepared, given=given, data=prepared.thermal or prepared.data)
 
 
 def _searched(data: Observation) -> Observation:
