@@ -2,23 +2,26 @@
 
 from base64 import b64encode
 from io import BytesIO
+from math import ceil
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from polmem.core.errors import OptionError, check_type
+from polmem.core.grid import Grid
 from polmem.core.parsers import integer, within
 from polmem.imaging.result.result import Result
 from polmem.io.atomic import atomic_write
 from polmem.io.opening import PathLike
 from polmem.plots import sky
 from polmem.plots.figures import SCREEN_DPI, png_bytes
-from polmem.plots.significance import per_beam
-from polmem.variability.movie import Movie
+from polmem.plots.significance import Significance, per_beam
+from polmem.variability.movie import Movie, each_frame
 
 FRAME_MILLISECONDS = 150
 _COLUMNS = 6
+_MOST_PIXELS = 400  # about as many as a frame has on the screen
 
 
 def shown(source: Movie | Result) -> tuple[Movie, dict[str, Any]]:
@@ -27,10 +30,29 @@ def shown(source: Movie | Result) -> tuple[Movie, dict[str, Any]]:
     if isinstance(source, Result):
         if source.movie is None:
             raise OptionError("The result has no movie: image with frames=24 or so.")
-        frames, look = shown(source.movie.restore(source.beam.scaled(0.5)))
+        frames, look = _restored(source.movie, source)
         return frames, look | {"simulated": source.provenance.simulated}
-    peak = max(frame.i.max() for frame in source.frames) * per_beam(source.mean)
-    return source, sky.close_view(source.mean) | {"limits": (0, peak), "stretch": "linear"}
+    return source, sky.close_view(source.mean) | {"limits": (0, _peak(source)), "stretch": "linear"}
+
+
+def _restored(frames: Movie, result: Result) -> tuple[Movie, dict[str, Any]]:
+    """Restore a jet as its still image is, and only where and as finely as a picture shows it."""
+    found, beam, pixel = Significance.of(result), result.beam, result.image.grid.pixel
+    if found is None or not found.has_faint_flow:
+        view, beam = sky.close_view(result.restored(0.5)), beam.scaled(0.5)
+        if max(result.image.grid.shape) <= _MOST_PIXELS or not view:
+            return shown(frames.restore(beam))
+        width, centre, lowest = view["fov"], view["centre"], 0.0
+    else:
+        view = found.view()
+        width, centre, lowest = max(view["fov"]), view["centre"], found.lowest(found.full)
+    grid = Grid(width, min(ceil(width / pixel), _MOST_PIXELS), centre=centre)
+    frames = each_frame(frames, lambda frame: frame.restore(beam, grid=grid))
+    return frames, {"limits": (lowest, _peak(frames)), "stretch": "log" if lowest else "linear"}
+
+
+def _peak(frames: Movie) -> float:
+    return float(max(frame.i.max() for frame in frames.frames) * per_beam(frames.frames[0]))
 
 
 def clock(hours: float) -> str:
