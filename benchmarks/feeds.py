@@ -8,7 +8,7 @@ import numpy as np
 
 import polmem
 from polmem import analysis, calibration, simulation
-from polmem.calibration.leakage import Design
+from polmem.calibration.ratios import Design
 from polmem.instrument.sites import with_known_mounts
 from polmem.simulation.corruption import NO_CORRUPTION
 

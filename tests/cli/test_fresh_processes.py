@@ -17,7 +17,7 @@ import pytest
 import polmem
 from polmem.cli.main import COMMANDS, build_parser
 from polmem.core.units import MAS
-from polmem.imaging.methods.robust import sees_wide_fields
+from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.settings.requested import OPTIONS
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -40,6 +40,10 @@ IMAGES = [
     *(f"{JET} {option}".replace("{truth}", "{knots}") for option in ON_BOTH_ROUTES),
     f"{EHT} --method robust --optimizer scipy --mask {{ring}} --flux 1 --seed 2 --m-max 0.8"
     " --smoothness 2 --pol-smoothness 5 --primary-beam 1mas --deblur sgra --refraction",
+    f"{EHT} --sky compact --no-selfcal --no-circular --no-leakage --no-outliers",
+    f"{JET} --sky wide --instrument gains,hands,leakage --outliers --save-flags out.flags"
+    " --solution-interval 0 --amplitude-interval scan --calibrated out.uvfits",
+    "{alma} --sky connected --npix 32 --iterations 5 --leakage",
     f"{EHT} --variable --light-curve {{curve}} --variability 0.1 --no-polarization"
     " --deblur sgra2018 --optimizer numba",
     f"{EHT} --method closure --source M87 --flags {{flags}} --frequencies 200GHz 300GHz"
@@ -113,6 +117,13 @@ def inputs(tmp_path_factory):
         jet.write(folder / f"{name}.uvfits")
     assert sees_wide_fields(jet)
     assert not sees_wide_fields(eht)
+    site, spiral = np.array([2225061, -5440057, -2481681]), np.arange(1, 9) ** 1.5 * 8
+    places = site + spiral[:, None] * np.random.default_rng(0).normal(size=(8, 3))
+    alma = (polmem.Station(f"A{k}", at, sefd=3500, mount="alt-az") for k, at in enumerate(places))
+    blob = polmem.simulation.model("gaussian", size="2arcsec", width="2arcsec", npix=32)
+    polmem.simulate(blob, polmem.Array(alma), **schedule | {"cadence": "1h"}).write(
+        folder / "alma.uvfits"
+    )
     polmem.calibration.solve_leakage(eht, ring).write(folder / "dterms.json")
     (folder / "curve.txt").write_text(f"{eht.time[0]} 1.0\n{eht.time[-1]} 1.1\n")
     (folder / "flags.flags").write_text("# polmem flags version: 1\nbaseline ALMA APEX\n")

@@ -51,7 +51,7 @@ def test_d_terms_of_5_percent_come_back_within_1_percent(joint, leaky, columns):
 
 
 def test_solving_for_leakage_mends_the_polarization(joint, leaky, image, truth):
-    ignored = image(leaky[0], derotated=False)
+    ignored = image(leaky[0], derotated=False, leakage=False)
     assert errors(joint, truth).nrmse_p < 0.6 * errors(ignored, truth).nrmse_p
 
 
@@ -147,7 +147,9 @@ def test_samples_are_drawn_with_the_leakage_free(leaky, image):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"solution_interval": 60}, "needs selfcal"),
+        ({"method": "paper", "solution_interval": 60}, "needs selfcal"),
+        ({"solution_interval": 60, "amplitude_interval": 30}, "cannot be shorter"),
+        ({"instrument": "gains,bandpass"}, "no Jones term 'bandpass'"),
         ({"method": "clean", "gain_scatter": 0.1}, "needs selfcal"),
         ({"leakage_scatter": 0.1}, "needs leakage"),
         ({"leakage": True, "polarization": False}, "needs polarization"),
@@ -200,7 +202,7 @@ def test_the_command_writes_plots_and_calibrated_data(command, leaky, capsys):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("--calibrated c.uvf", "needs --selfcal"),
+        ("--method paper --calibrated c.uvf", "needs --selfcal"),
         ("--selfcal --calibrated in.uvfits --overwrite", "also an input"),
         ("--selfcal --calibrated out.fits", "Two of the outputs"),
         ("--selfcal --calibrated nowhere/c.uvf", "does not exist"),

@@ -161,7 +161,7 @@ def test_two_sources_give_better_d_terms_than_one(night, shared, image):
 def test_saved_d_terms_mend_another_source(night, shared, image, tmp_path):
     shared.write(tmp_path / "night.json")
     target, true = night[0][2], model("crescent", npix=64, flux=2)
-    mended, ignored = image(target, dterms=tmp_path / "night.json"), image(target)
+    mended, ignored = image(target, dterms=tmp_path / "night.json"), image(target, leakage=False)
     good, bad = (analysis.compare(r.image, true, beam=r.beam).nrmse_p for r in (mended, ignored))
     assert good < 0.5 * bad
     assert mended.calibrate(target).correlations == pytest.approx(shared.apply(target).correlations)

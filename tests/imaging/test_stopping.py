@@ -36,21 +36,14 @@ def test_a_stop_among_the_samples_keeps_the_image_the_gains_and_the_leakage(shor
     np.testing.assert_array_equal(cut.leakage.d_terms, whole.leakage.d_terms)
 
 
-def test_a_stop_in_a_later_pass_returns_the_last_finished_image(short, quietly, monkeypatch):
-    # Reports are otherwise spaced in time, and the last of a pass may be skipped.
-    monkeypatch.setattr("polmem.imaging.solve.solver._REPORT_SECONDS", 0)
-    monkeypatch.setattr("polmem.imaging.solve.solver._REST_PER_DRAWING", 0)
-    seen = []
-
-    def watch(progress):
-        seen.append(progress)
-        return "pass 2" in progress.stage
-
-    cut = quietly(short, **QUICK, selfcal=True, leakage=True, callback=watch)
+def test_a_stop_in_a_later_pass_returns_the_last_finished_image(short, quietly):
+    options = QUICK | {"selfcal": True, "leakage": True}
+    cut = quietly(short, **options, method="paper", callback=at("pass 2"))
     assert cut.stopped
     assert cut.leakage is not None
     assert cut.gains is not None
-    np.testing.assert_allclose(cut.image.p, seen[-2].image.p)
+    first = quietly(short, **options | {"iterations": None}, instrument=["gains", "leakage"])
+    np.testing.assert_allclose(cut.image.p, first.image.p)
 
 
 def test_a_stop_in_a_round_of_selfcal_returns_the_round_before_with_its_own_gains(short, quietly):

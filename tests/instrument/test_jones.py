@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from polmem.instrument.jones import apply_jones, jones_matrices
+from polmem.instrument.jones import apply_jones, leakage_matrices, on_the_sky, rotation_matrices
+from polmem.instrument.terms import diagonal
 
 SKY = np.array([[1.1 + 0.2j, 0.9 + 0.2j, 0.1 - 0.05j, 0.02 + 0.07j]])
 RR, LL, RL, LR = SKY[0]
@@ -10,7 +11,8 @@ ANGLE = np.array([0.4, -1.3])
 
 
 def measured(gains, d_terms, *, derotated):
-    jones = jones_matrices(gains, d_terms, ANGLE, derotated=derotated)
+    jones = diagonal(gains) @ on_the_sky(leakage_matrices(d_terms), ANGLE)
+    jones = jones if derotated else rotation_matrices(ANGLE) @ jones
     return apply_jones(SKY, jones[:1], jones[1:])[0]
 
 

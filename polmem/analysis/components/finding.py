@@ -27,7 +27,7 @@ from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.sky.gaussians import LOG_FLUX, SHEAR
 from polmem.imaging.solve.marquardt import GaussianFit
 from polmem.imaging.solve.solver import Solver
-from polmem.instrument.selfcal import SelfCalibration
+from polmem.imaging.terms.gains import first_gains
 
 _PINS = {"auto": ROUND, "point": POINT, "round": ROUND, "elliptical": ELLIPSE}
 """The pins with which a new component begins."""
@@ -97,7 +97,7 @@ def started(
     data, least = prepared.data, chosen.noise_floor
     sky = replace(Pinned.of(start, 1 / unaveraged.data.uv_distance.max()), new=_PINS[shape])
     model = sky.visibilities(data).sum(axis=1)
-    gains = SelfCalibration.of(data, model, least, chosen.given.gain_scatter)
+    gains = first_gains(data, model, least, chosen.given)
     begun, fits = Fit(sky, gains, np.inf), []
     begun = begun.with_sky(sky.stepped(np.zeros(sky.table.shape), begun.limits))
     for fit, floors in ((begun, ()), (_fluxes_first(begun), _FLOORS)):

@@ -19,17 +19,22 @@ from polmem.analysis.components.model import Components
 from polmem.analysis.components.options import SHAPES, SHARED_OPTIONS
 from polmem.analysis.components.polarization import Polarizations, fit_polarizations
 from polmem.analysis.components.smearing import unsmeared
+from polmem.calibration.leakage import LeakageFit
 from polmem.core.errors import OptionError, check_type, collected_warnings, warn
+from polmem.core.grid import Grid
+from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.parsers import integer, number, switch, within
-from polmem.core.units import DEGREE, MAS
+from polmem.core.units import DEGREE, MAS, Radians
 from polmem.data.times import date_of
+from polmem.imaging.methods.driver import solved_leakage
 from polmem.imaging.methods.wide.location import watcher
 from polmem.imaging.methods.wide.search import MOST_GAUSSIANS
 from polmem.imaging.prepare.cleaning import Prepared, cleaned
 from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.progress_bar import progress_bar
 from polmem.imaging.result.diagnostics import gain_warnings
+from polmem.imaging.result.instrument import term_sizes
 from polmem.imaging.result.residuals import Residuals
 from polmem.imaging.settings.requested import Settings, plain
 from polmem.imaging.settings.resolved import merged
@@ -39,13 +44,12 @@ from polmem.imaging.terms.gains import MarginalGains
 from polmem.io.opening import PathLike
 from polmem.threads import serial_blas
 
-"""The options of imaging that mean the same here."""
-
 _MOST_COMPONENTS = 60  # the derivatives of more would fill the memory, and they would be an image
 _POOR_CHI2 = 2.0  # real jets, which are not quite Gaussians, stay under this
 _POOR_POL_CHI2 = 3.0  # times that of Stokes I, by which the number of components is chosen
 _LEAST_GAIN_SNR = 3.0  # a point that is fitted to pure noise reaches about 2
 _NEEDED_SIGMAS = 3.0
+_PIXELS_PER_FRINGE, _MOST_PIXELS = 5, 1024  # of the picture that leakage is solved against
 
 
 def fit_components(
@@ -72,7 +76,7 @@ def fit_components(
         progress: Whether a notebook or a terminal shows a bar.
         options: Those of `polmem.reconstruct` that prepare the data (polarization, deblur, uv_min,
             uv_max, average_time, average_channels, noise_scale, noise_floor, pol_noise_floor),
-            and gain_scatter, starts and seed.
+            and gain_scatter, instrument, outliers, starts and seed.
     """
     check_type(obs, "obs", Observation)
     request = Request.checked(components, start, shape, core, redshift, **options)
@@ -128,6 +132,7 @@ def fitted(obs: Observation, request: Request, callback: Callback | None) -> Com
         MarginalGains.of(unaveraged.data, request.settings.gain_scatter)  # It refuses too few data.
         with Solver(unaveraged, callback, 1) as solver:
             prepared, fit = _best(unaveraged, request, solver)
+        prepared, fit, leakage = _without_leakage(prepared, fit)
         fit, core = _placed(fit, request)
         known = Uncertainty.of(fit)
         pol = fit_polarizations(unaveraged, prepared, known) if prepared.polarized else None
@@ -140,6 +145,8 @@ def fitted(obs: Observation, request: Request, callback: Callback | None) -> Com
         "chi2": {
             k: float(v) for k, v in (chi2 | ({"polarization": pol.chi2} if pol else {})).items()
         },
+        "instrument": term_sizes(prepared, leakage),
+        "outliers": len(prepared.calibration.outliers or ()),
         "error_inflation": known.inflation,
         "flux_scale_error": known.flux_scale,
         "warnings": [*warnings, *_doubts(known, pol, table, request)],
@@ -168,6 +175,24 @@ def _best(unaveraged: Prepared, request: Request, solver: Solver) -> tuple[Prepa
     else:
         prepared, fit = finding.found(unaveraged, request.count, request.shape, solver, watch)
     return prepared, finding.converged(unsmeared(unaveraged, prepared, fit))
+
+
+def _without_leakage(prepared: Prepared, fit: Fit) -> tuple[Prepared, Fit, LeakageFit | None]:
+    """Remove any leakage that the data show, as imaging does, and settle the fit again."""
+    if not prepared.calibration.feeds.solved:
+        return prepared, fit, None
+    sky = fit.sky
+    width = 2 * np.max(np.abs(sky.place).T + 3 * (sky.size + sky.fringe))
+    grid = Grid(Radians(width), int(min(_PIXELS_PER_FRINGE * width / sky.fringe, _MOST_PIXELS)))
+    if (leakage := solved_leakage(prepared, Image(grid, sky.draw(grid)))) is None:
+        return prepared, fit, None
+    # The fit's own data have been mended for smearing, and keep that.
+    gains = replace(fit.gains, data=leakage.corrected(fit.gains.data)).at(fit.gains.model)
+    return (
+        prepared.corrected(leakage.corrected),
+        finding.converged(replace(fit, gains=gains)),
+        leakage,
+    )
 
 
 def _placed(fit: Fit, request: Request) -> tuple[Fit, int]:

@@ -3,6 +3,15 @@
 SHAPES = "auto", "point", "round", "elliptical"
 SHARED_OPTIONS = (
     *("polarization", "deblur", "uv_min", "uv_max", "average_time", "average_channels"),
-    *("noise_scale", "noise_floor", "pol_noise_floor", "gain_scatter", "starts", "seed"),
+    *(
+        "noise_scale",
+        "noise_floor",
+        "pol_noise_floor",
+        "instrument",
+        "outliers",
+        "gain_scatter",
+        "starts",
+        "seed",
+    ),
 )
 """Those that mean what they do in imaging."""

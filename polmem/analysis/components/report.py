@@ -58,7 +58,12 @@ def notes(found: Components) -> list[str]:
     terms = sorted(meta["chi2"].items(), reverse=True)
     chi2 = " and ".join(f"{value:.2f} for the {name}" for name, value in terms)
     frame = "" if meta["redshift"] is None else f" Tb is in the frame of z = {meta['redshift']:g}."
+    solved = [f"{name} ({size})" for name, size in meta.get("instrument", {}).items()]
+    removed = [f"Divided out beside the gains: {', '.join(solved)}."] * bool(solved)
+    if count := meta.get("outliers"):
+        removed.append(f"Outliers given no weight: {count:,}.")
     return [
+        *removed,
         f"* The core, from which the others are measured. Errors are 1σ, and limits 2σ.{frame}",
         f"Reduced χ² is {chi2}. Misfit widens the errors {meta['error_inflation']:.1f} times.",
         f"The fluxes' errors hold {meta['flux_scale_error']:.1%} for the stations' gains, "

@@ -16,6 +16,7 @@ from polmem.core.units import FWHM_PER_SIGMA, Radians
 from polmem.fourier.alignment import moved
 from polmem.imaging.result.result import Result
 from polmem.imaging.sky.gaussians import LOG_SIZE, Gaussians
+from polmem.imaging.terms.gains import first_gains
 from polmem.instrument.position import calibrated_position
 from polmem.instrument.selfcal import SelfCalibration
 
@@ -128,7 +129,7 @@ def _gains(result: Result) -> SelfCalibration:
     """Solve the gains against the band's own image, with errors that its residuals bear out."""
     data, fringe = result.data, _fringe(result)
     model = data.predicted(result.image).stokes_i
-    gains = SelfCalibration.of(data, model, 0.0, result.requested.gain_scatter)
+    gains = first_gains(data, model, 0.0, result.requested)
     if (at := calibrated_position(data, model, fringe)) and np.hypot(*at.shift) < fringe / 10:
         gains = gains.with_phases(model)
     gains = gains.steadied().learned().learned()

@@ -13,6 +13,7 @@ from polmem.calibration.leakage import LeakageFit
 from polmem.calibration.outliers import lost_signal
 from polmem.core.columns import Ints
 from polmem.core.errors import DataError, warn
+from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.methods.fit import Fit, SkyFit, Unfinished
 from polmem.imaging.prepare.cleaning import Prepared
@@ -32,7 +33,7 @@ def drive(choose: Chooser, prepared: Prepared, additions: Additions, solver: Sol
         sky, plan = choose(prepared, additions, solver)
         if (fewer := _without_lost(prepared, sky)) is not None:
             sky, plan = choose(fewer, additions, solver)
-        if (leakage := _leakage(sky, additions.leakage)) is not None:
+        if (leakage := solved_leakage(sky.prepared, sky.image, additions.leakage)) is not None:
             sky = sky.refitted(sky.prepared.corrected(leakage.corrected), solver)
     except Unfinished as stop:
         return replace(stop.fit, plan=plan or stop.fit.plan)
@@ -59,9 +60,11 @@ def _keys(data: Observation, segments: Segments) -> Ints:
     return np.ravel_multi_index(places, (*map(len, segments), *[len(data.array)] * 2))
 
 
-def _leakage(sky: SkyFit, believed: LeakageFit | None) -> LeakageFit | None:
-    """Solve for the D-terms, if they are asked for or the data show some."""
-    prepared, feeds = sky.prepared, sky.prepared.calibration.feeds
+def solved_leakage(
+    prepared: Prepared, image: Image, believed: LeakageFit | None = None
+) -> LeakageFit | None:
+    """Solve for the D-terms against Stokes I, if they are asked for or the data show some."""
+    feeds = prepared.calibration.feeds
     if not feeds.solved:
         return None
     assert feeds.leakage is not None
@@ -73,9 +76,7 @@ def _leakage(sky: SkyFit, believed: LeakageFit | None) -> LeakageFit | None:
             before=believed.before,
         )
     try:
-        return fit.estimated(
-            prepared.data, sky.image, prepared.independence, learn=not feeds.needed
-        )
+        return fit.estimated(prepared.data, image, prepared.independence, learn=not feeds.needed)
     except DataError as error:
         if feeds.needed:
             raise

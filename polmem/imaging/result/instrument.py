@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from polmem.calibration.leakage import LeakageFit
 from polmem.core.columns import Complexes
 from polmem.core.observation import Observation
 from polmem.imaging.methods.fit import Fit
+from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.feeds import leakage_warnings
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.plan import Plan, ruled_out
@@ -79,6 +81,17 @@ def with_instrument(
     return replace(result, warnings=(*result.warnings, *doubts))
 
 
+def term_sizes(prepared: Prepared, leakage: LeakageFit | None) -> dict[str, str]:
+    """Say how large each term is that was divided out of the data."""
+    solutions = *prepared.calibration.solutions, *filter(None, [prepared.wander])
+    found = {each.name: str(each) for each in solutions}
+    if leakage is not None:
+        sizes = np.abs(leakage.leakage.d_terms)
+        rms = np.sqrt(np.mean(sizes**2))
+        found[MeanLeakage.name] = f"rms {rms:.1%} in D-terms, and up to {sizes.max():.1%}"
+    return found
+
+
 def noisy_phases(gains: Gains | None) -> Iterator[str]:
     """Say if many of the phases are too noisy to calibrate with."""
     if gains is not None:
@@ -99,12 +112,7 @@ def _leakage(fit: Fit, given: Settings) -> Leakage | None:
 
 def _plan(fit: Fit, solutions: list[JonesSolution], given: Settings) -> Plan:
     calibration, start = fit.prepared.calibration, fit.plan.start or given.start
-    used = {each.name: str(each) for each in solutions}
-    if fit.leakage is not None:
-        sizes = np.abs(fit.leakage.leakage.d_terms)
-        used[MeanLeakage.name] = (
-            f"rms {np.sqrt(np.mean(sizes**2)):.1%}, and up to {sizes.max():.1%}"
-        )
+    used = {each.name: str(each) for each in solutions} | term_sizes(fit.prepared, fit.leakage)
     others = dict.fromkeys([*TERMS, *calibration.tried], "the data do not call for it")
     if not calibration.feeds.solved:
         others |= {name: calibration.feeds.why_not for name in TERMS if TERMS[name].on_feeds}

@@ -45,7 +45,6 @@ _NEEDS = {
 _EXCLUDED = {
     ("variable", "selfcal"): "gains solved against a mean image would take in the variability",
     ("frames", "selfcal"): "gains are solved against one still image",
-    ("frames", "leakage"): "solve the leakage with variable first, and apply it",
     ("frames", "circular"): "Stokes V is fitted to one still image",
     ("frames", "primary_beam"): "a movie is of a source too small for it to matter",
     ("frames", "samples"): "a movie has no error bars; compare seeds",

@@ -30,7 +30,7 @@ from polmem.imaging.sky.given import centroid, log_mask
 from polmem.imaging.sky.thinning import thinned
 from polmem.imaging.solve.marquardt import GaussianFit
 from polmem.imaging.solve.solver import Solver, Stopped
-from polmem.instrument.selfcal import SelfCalibration
+from polmem.imaging.terms.gains import first_gains
 
 # How far out, in fringes, averaging must not smear. The first gives two minutes on any array.
 _RADII = 14, 30, 70, 200, 500
@@ -138,7 +138,7 @@ def _carried(fit: GaussianFit, data: Observation, chosen: WideSettings) -> Gauss
     if len(fit.gains.data) == len(data):
         return fit
     model = fit.sky.total(data)
-    gains = SelfCalibration.of(data, model, chosen.noise_floor, chosen.given.gain_scatter)
+    gains = first_gains(data, model, chosen.noise_floor, chosen.given)
     gains = gains.with_phases(model) if fit.gains.phased else gains
     return replace(fit, gains=gains.steadied().learned().learned())
 
@@ -146,7 +146,7 @@ def _carried(fit: GaussianFit, data: Observation, chosen: WideSettings) -> Gauss
 def _begun(prepared: Prepared, sky: Gaussians, chosen: WideSettings) -> GaussianFit:
     data = _searched(prepared.data)
     model, seen = sky.visibilities(data).sum(axis=1), estimates.outline(prepared.data).flux
-    gains = SelfCalibration.of(data, model, _FIRST_FLOOR, chosen.given.gain_scatter)
+    gains = first_gains(data, model, _FIRST_FLOOR, chosen.given)
     # Intra-site baselines see all that there is, unless the others plainly see more.
     whole = prepared.intra_site_flux or 0.0
     return GaussianFit(

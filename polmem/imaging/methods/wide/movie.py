@@ -77,7 +77,7 @@ def fit_movie(
         prepared=frames.prepared,
         choices=[chosen, _Variation(given, variability=size if frames.moves else None)],
         placed=gains.phased,
-        factors=gains.factors,
+        gains=gains,
         warnings=list(frames.warnings()),
         sample=None,
     )

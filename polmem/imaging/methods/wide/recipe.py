@@ -18,10 +18,12 @@ from polmem.imaging.methods.wide.location import (
     first_average,
     framed,
 )
+from polmem.imaging.methods.wide.movie import fit_movie
 from polmem.imaging.methods.wide.polarization import fit_polarization
 from polmem.imaging.methods.wide.sample import draw_sample
 from polmem.imaging.prepare import averaging, field
 from polmem.imaging.prepare.cleaning import Prepared
+from polmem.imaging.prepare.fluctuations import left_to_frames
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.solve.solver import Solver, Stopped
@@ -34,7 +36,7 @@ from polmem.instrument.selfcal import SelfCalibration
 
 def fit_wide(prepared: Prepared, additions: Additions, solver: Solver) -> "WideFit":
     """Find the emission, unless a start shows where it is, and fit cells to it."""
-    chosen = WideSettings(prepared.given)
+    prepared, chosen = left_to_frames(prepared), WideSettings(prepared.given)
     MarginalGains.of(prepared.data, chosen.gain_scatter)  # It refuses data that cannot be imaged.
     if (start := prepared.given.start) is not None:
         prepared, grid = field.for_start(prepared, start)
@@ -134,7 +136,7 @@ class WideFit(SkyFit):
             flux=because(float(f"{image.flux:.3g}"), "fitted to the amplitudes"),
             gain_scatter=because(scatter, "the scatter left by the fit"),
         )
-        return Fit(
+        still = Fit(
             image=image,
             prepared=prepared,
             choices=[chosen],
@@ -145,6 +147,8 @@ class WideFit(SkyFit):
             warnings=[] if converged or chosen.given.iterations else [UNFINISHED],
             stopped=solver.stopped,
         )
+        moving = prepared.given.frames and not solver.stopped
+        return fit_movie(still, cells, last, additions, solver) if moving else still
 
 
 def _chi2(
