@@ -27,10 +27,12 @@ class Departures:
     """Mode n is ``in_time``[:, n] in the frames times column ``shape``[n] of ``in_space``.
 
     It belongs to the cosine ``wave``[n] in time. Their amplitudes have a standard normal prior.
+    ``local`` is ``in_space`` without any change of all the cells that keeps their total.
     """
 
     in_time: Floats
     in_space: Floats
+    local: Floats
     wave: Ints
     shape: Ints
 
@@ -117,11 +119,15 @@ class LinearPosterior:
 
 @dataclass(frozen=True, eq=False)
 class DeparturePrior:
-    """Each cell's ``rms``, their ``correlation``, and the ``power`` of each cosine in time."""
+    """Each cell's ``rms``, their ``correlation``, and the ``power`` of each cosine in time.
+
+    With each cell's ``share`` of the flux, all the cells give way so that the total stays fixed.
+    """
 
     rms: Floats
     correlation: Floats
     power: Floats
+    share: Floats | None = None
 
     @classmethod
     def of(cls, rms: Floats, correlation: Floats, frames: int) -> Self:
@@ -137,14 +143,14 @@ class DeparturePrior:
     def modes(self, gram: Floats) -> Departures:
         """Return those that the data measure best, given the curvature on a steady departure."""
         root, frames = factor(self.correlation) * self.rms, len(self.power) + 1
-        levels, axes = linalg.eigh(root @ gram @ root.T, driver="evd")
+        whole = root if self.share is None else root - (root @ self.share)[:, None]
+        levels, axes = linalg.eigh(whole @ gram @ whole.T, driver="evd")
         best = np.argsort(-np.outer(self.power, levels), axis=None, kind="stable")[:_MOST_MODES]
         wave, axis = np.divmod(best, len(levels))
         used, shape = np.unique(axis, return_inverse=True)
         cosines = np.cos(np.pi / frames * np.outer(np.arange(frames) + 0.5, wave + 1))
-        return Departures(
-            cosines * np.sqrt(2 * self.power[wave]), root.T @ axes[:, used], wave, shape
-        )
+        in_space, local = (each.T @ axes[:, used] for each in (whole, root))
+        return Departures(cosines * np.sqrt(2 * self.power[wave]), in_space, local, wave, shape)
 
     def learned(self, posterior: LinearPosterior, size: float, excess: float) -> Self:
         """Raise the variance where the departures exceed what it leads one to expect, and lower it
@@ -153,7 +159,7 @@ class DeparturePrior:
         modes, measured = posterior.modes, posterior.measured(size)
         amplitudes = posterior.amplitudes(size) / np.sqrt(excess)
         # In these units a cell's departure has a variance of 1, were all its modes kept.
-        unit = modes.in_cells / self.rms[:, None] * np.sqrt(self.power[modes.wave])
+        unit = modes.local[:, modes.shape] / self.rms[:, None] * np.sqrt(self.power[modes.wave])
         same_wave, parts = modes.wave[:, None] == modes.wave, len(amplitudes)
         products = amplitudes.T @ amplitudes / parts, measured @ measured.T
         # Neighbours pool what they show, since one cell alone is measured poorly.

@@ -135,6 +135,8 @@ class _Frames:
             np.ones(len(cells.mesh)), cells.mesh.correlation(), transform.count
         )
         custom, measured = self.additions.custom(self.prepared, polarized=False), 0.0
+        if self.prepared.light_curve is not None:  # The data were divided by it.
+            prior = replace(prior, share=cells.flux / cells.flux.sum())
         least_floor = WideSettings(self.prepared.given).noise_floor
         for number in range(_ROUNDS):
             mean, gains = cells.flux, cells.gains
