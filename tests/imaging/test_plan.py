@@ -1,0 +1,87 @@
+"""The plan: decided by the fits, or set by the user, and kept when a run is stopped."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import polmem
+from polmem.core.units import MAS
+from polmem.imaging.prepare.coverage import sees_wide_fields
+from polmem.imaging.solve import solver
+
+STOKES_I = {"polarization": False}
+
+
+@pytest.fixture(scope="module")
+def jet():
+    grid = polmem.Grid("60mas", 400)
+    place = (grid.x + 1j * grid.y[:, None]) / MAS
+    core, knot = (np.exp(-(abs(place - at) ** 2) / width) for at, width in [(0, 0.05), (9 + 8j, 2)])
+    source = polmem.Source("Jet", ra="60deg", dec="35deg")
+    return polmem.Image(
+        grid, core / core.sum() + 0.03 * knot / knot.sum(), source=source, frequency=15e9
+    )
+
+
+@pytest.fixture(scope="module")
+def whole(jet):
+    return polmem.simulate(jet, "VLBA", cadence="90min", bandwidth="16MHz")
+
+
+def outer_flux(result):
+    grid, (row, column) = (
+        result.image.grid,
+        np.unravel_index(result.image.i.argmax(), result.image.i.shape),
+    )
+    east, north = (grid.x - grid.x[column]) / MAS, (grid.y[:, None] - grid.y[row]) / MAS
+    return result.image.i[np.hypot(east - 9, north - 8) < 4].sum()
+
+
+@pytest.mark.parametrize("options", [{}, {"smoothness": 1.5, "noise_floor": 0.005}])
+def test_a_faint_jet_is_kept_on_an_array_that_has_lost_its_long_baselines(whole, options):
+    short = whole.flag(stations=["MK", "SC", "HN", "PT"])
+    assert not sees_wide_fields(short)
+    result = polmem.reconstruct(short, **STOKES_I, **options)
+    assert result.plan.sky == "wide"
+    assert outer_flux(result) == pytest.approx(0.03, rel=0.3)
+
+
+def test_a_ring_keeps_the_compact_sky_and_says_why(result):
+    assert (result.plan.sky, result.plan.start, result.plan.terms) == ("compact", None, ("gains",))
+    assert "a wide sky fits no better" in result.summary()
+
+
+def test_a_result_s_plan_repeats_its_image(obs, result):
+    again = polmem.reconstruct(obs, plan=result.plan)
+    np.testing.assert_array_equal(again.image.p, result.image.p)
+    assert again.plan.reasons["sky"] == "given"
+
+
+def test_a_plan_of_ones_own_is_followed(whole, quietly):
+    plan = polmem.Plan(sky="compact", terms=())
+    result = quietly(whole, plan=plan, starts=1, iterations=10, **STOKES_I)
+    assert (result.plan.sky, result.plan.terms, result.gains) == ("compact", (), None)
+    with pytest.raises(polmem.OptionError, match="sky must be one of"):
+        polmem.reconstruct(whole, plan=replace(plan, sky="dense"))
+    with pytest.raises(polmem.DataError, match="needs calibrated phases"):
+        polmem.reconstruct(whole, sky="connected")
+
+
+@pytest.fixture(scope="module")
+def finished(whole):
+    return polmem.reconstruct(whole, **STOKES_I)
+
+
+@pytest.mark.parametrize("stage", ["search", "Stokes I"])
+def test_a_stopped_run_goes_on_with_the_same_sky_field_and_position(
+    whole, finished, stage, monkeypatch
+):
+    monkeypatch.setattr(solver, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(solver, "_REST_PER_DRAWING", 0)
+    stopped = polmem.reconstruct(whole, callback=lambda now: now.stage == stage, **STOKES_I)
+    assert stopped.stopped
+    again = polmem.reconstruct(whole, start=stopped, **STOKES_I)
+    assert (again.plan.sky, again.image.grid) == ("wide", finished.image.grid)
+    ours, theirs = (each.restored(1).i for each in (again, finished))
+    assert np.linalg.norm(ours - theirs) < 0.03 * np.linalg.norm(theirs)
