@@ -39,7 +39,8 @@ def trial(truth, exact, fov, seed):
     )
     phases = np.angle(of_known[0] / np.take_along_axis(of_known[0], known.reference[:, None], 1))
     others = known.solved & (known.phase_sigma > 0)
-    fits = [polmem.reconstruct(obs, fov=fov), result, polmem.reconstruct(clean, fov=fov)]
+    ignored = polmem.reconstruct(obs, fov=fov, leakage=False)
+    fits = [ignored, result, polmem.reconstruct(clean, fov=fov)]
     beam = result.beam.scaled(0.5)
     return {
         "amplitude": rms((np.log(np.abs(of_known[0])) / known.amplitude_sigma)[known.solved]),

@@ -82,7 +82,8 @@ def night():
             fit = polmem.reconstruct(obs.select(stations=found.stations), dterms=found, **EHT)
             row += [rms(missed), rms(missed / found.sigma) / np.sqrt(2), error_of_p(fit, target)]
         clean = polmem.simulate(target, array, cadence="20min", seed=seed)
-        rows.append(row + [error_of_p(polmem.reconstruct(o, **EHT), target) for o in (obs, clean)])
+        plain = (polmem.reconstruct(each, leakage=False, **EHT) for each in (obs, clean))
+        rows.append(row + [error_of_p(fit, target) for fit in plain])
     form = "| one | {:.2%} | {:.2f} | {:.1%} |\n| three | {:.2%} | {:.2f} | {:.1%} |\n"
     print((form + "P ignored {:.1%}, none injected {:.1%}").format(*np.median(rows, axis=0)))
 
