@@ -208,11 +208,12 @@ def faults(route, options, uncalibrated):
         result.write(Path(folder) / "result.fits")
         back = polmem.read_result(Path(folder) / "result.fits")
     asked = {k: plain(v) for k, v in given.given().items() if not isinstance(v, polmem.Image)}
+    kept = given.method == "robust" and (given.frames or not given.variable)
     checks = {
         "Stokes I": found.nrmse_i < MOST_ERROR_I,
         "polarization": (found.nrmse_p or 0) < MOST_ERROR_P
         and (result.image.p is None) == (given.polarization is False),
-        "gains": (back.gains is not None) == bool(given.selfcal),
+        "gains": (back.gains is not None) == bool(given.selfcal or kept or back.rl_gains),
         "Stokes V": (back.image.v is not None) == bool(given.circular),
         "leakage": (back.leakage is not None) == leaky,
         "samples": len(back.samples) == (given.samples or 0),

@@ -14,6 +14,7 @@ from polmem.instrument.terms import JonesTerm, Wander
 _MOST_LOSS = 0.25  # of the amplitude: hands and IFs lose alike, so this costs only sensitivity
 _ENOUGH_SAMPLES = 200_000  # past this, each station is solved on only some of its baselines
 _LEAST_PARTNERS = 6
+_UNCALIBRATED = 0.2  # radians between neighbouring IFs: twice what a source within the bins gives
 _MOST_PHASES = 16  # for a station within one average: more would make the matrices dear
 
 
@@ -38,18 +39,27 @@ def solve_chain(
     averages, found = averaging.merge(data, seconds, if_width(whole)), dict[str, JonesSolution]()
     for term in terms:
         segments = Segments.for_term(term, whole)
-        if term.requires not in (None, *found) or (term.by_if and len(segments.frequencies) == 1):
+        required = found.get(term.requires or "")
+        if term.requires and (required is None or "phase" not in required.sizes):
+            continue
+        if term.by_if and len(segments.frequencies) == 1:
             continue
         # A term that changes within an average needs the samples themselves.
         quick = "times" in term.compares or (term.interval is not None and term.interval < seconds)
         own = _without(list(found.values()), data) if quick else averages
-        if solution := solve_term(term, own, bins, segments, forced=term.name in forced):
+        solution = solve_term(term, own, bins, segments, forced=term.name in forced)
+        # Steady phases between neighbouring IFs cannot be the sky's, and so far IFs have them too.
+        steady = term.interval is None and "ifs" in term.compares
+        if steady and solution and solution.sizes.get("phase", 0) > _UNCALIBRATED:
+            alike = (averaging.FAR_BANDS - 1) * float(data.frequency.min())
+            solution = solve_term(term, own, bins._replace(channels=alike), segments) or solution
+        if solution:
             found[term.name], averages = solution, solution.apply(averages)
     return list(found.values())
 
 
 def solve_wander(data: Observation, bins: Bins) -> JonesSolution | None:
-    """Return the stations' phases about their mean in each of the ``bins``, if they wander."""
+    """Return the stations' gains about their means in each of the ``bins``, if they wander."""
     if not bins.seconds:
         return None
     average, moment = averaging.time_bins(data, bins.seconds), averaging.time_bins(data, 0)

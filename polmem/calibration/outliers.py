@@ -98,12 +98,16 @@ def outlying(data: Observation, axes: tuple[str, ...], bins: Bins) -> Bools:
         excess = comparison.fitted(_LEAST_FLOOR).excess
         if excess.max() > tails.OUTLIER_EXCESS:
             # Where most samples of a baseline scatter as widely, the sky itself is changing.
-            track = averaging.sample_groups(part, np.inf, True)
-            usual = np.transpose([tails.group_medians(track, column) for column in excess.T])
-            usual *= np.bincount(track)[track, None] > _FEWEST_FOR_SCATTER
-            limit = tails.OUTLIER_EXCESS * np.maximum(usual / tails.MEDIAN_EXCESS, 1)
-            found[rows] = (excess > limit).any(axis=1)
+            usual = np.max([_usual(excess, part, each) for each in (bins.seconds, np.inf)], axis=0)
+            found[rows] = (excess > tails.OUTLIER_EXCESS * np.maximum(usual, 1)).any(axis=1)
     return found
+
+
+def _usual(excess: Floats, data: Observation, seconds: float) -> Floats:
+    """Return the median excess of each sample's baseline within so long, over that of noise."""
+    track = averaging.sample_groups(data, seconds, True)
+    medians = np.transpose([tails.group_medians(track, column) for column in excess.T])
+    return medians / tails.MEDIAN_EXCESS * (np.bincount(track)[track, None] > _FEWEST_FOR_SCATTER)
 
 
 def lost_signal(data: Observation, model: Complexes) -> Bools:

@@ -2,7 +2,7 @@
 
 With ρ = log(g_R/g_L) at each station, ½ log(RR/LL) = artanh(V/I) + (ρ₁ + conj(ρ₂))/2. A part of
 Re ρ that all stations share is the same as a multiple of I in V, and one of Im ρ only turns the
-polarization angle. So the mean of the first is taken to be 0, and the median of the second.
+polarization angle. So both are taken to be 0 at a typical station.
 """
 
 from collections.abc import Sequence

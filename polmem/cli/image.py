@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--calibrated",
         type=Path,
         metavar="OUT.uvfits",
-        help="also write the visibilities, with the image's instrument divided out",
+        help="also write the visibilities, calibrated as for the image and without its outliers",
     )
     parser.add_argument(
         "--save-flags",

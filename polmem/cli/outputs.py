@@ -91,7 +91,8 @@ class Outputs:
                 movie_hdu(result.movie).writeto(opened(self.movie[0]), output_verify="exception")
                 opened(self.movie[1]).write(gif_bytes(result))
             if self.calibrated:
-                hdus = fits.HDUList(uvfits_hdus(result.calibrate(obs)))
+                kept = obs.take(~result.outliers.among(obs)) if result.outliers else obs
+                hdus = fits.HDUList(uvfits_hdus(result.calibrate(kept)))
                 hdus.writeto(opened(self.calibrated), output_verify="exception")
             if self.flags:
                 found = result.outliers.flags(obs) if result.outliers else []

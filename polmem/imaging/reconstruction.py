@@ -17,7 +17,7 @@ from polmem.imaging.run import OwnTerm
 from polmem.imaging.settings.plan import Plan, plan_options
 from polmem.imaging.settings.requested import OPTIONS, Settings
 from polmem.imaging.solve.progress import Callback
-from polmem.instrument.terms import JonesTerm
+from polmem.instrument.terms import JonesTerm, check_own
 from polmem.threads import serial_blas
 
 
@@ -41,15 +41,22 @@ def reconstruct(
     is the number of threads, all cores by default; it never changes the image. ``terms`` are
     added to the objective once the starts have been searched, or if they are Jones terms, to the
     instrument. A ``plan`` sets the options ``start``, ``sky`` and ``instrument``. A `Result` as the
-    ``start`` is continued, with its sky, field and position. A notebook or a terminal shows a bar
-    meanwhile, unless ``progress`` is False or a ``callback`` takes its place.
+    ``start`` is continued, with its settings, sky, field and position. A notebook or a terminal
+    shows a bar meanwhile, unless ``progress`` is False or a ``callback`` takes its place.
     """
     check_type(obs, "obs", Observation)
     if plan is not None:
         check_type(plan, "plan", Plan)
-        options = plan_options(plan) | options
+        options = (
+            plan_options(plan, options.get("method") or with_options(settings, {}).method) | options
+        )
     if isinstance(earlier := options.get("start"), Result):
-        options = continuing(earlier, with_options(settings, options | {"start": None}).given())
+        same = options.get("method", earlier.requested.method) == earlier.requested.method
+        settings = settings or (earlier.requested if same else None)
+        options = continuing(
+            earlier,
+            with_options(settings, {k: v for k, v in options.items() if k != "start"}).given(),
+        )
     settings = with_options(settings, options)
     if callback is not None and not callable(callback):
         raise OptionError(f"callback must be a function of a Progress, not {callback!r}.")
@@ -62,6 +69,7 @@ def reconstruct(
         )
     if settings.method == "clean" and not all(isinstance(term, JonesTerm) for term in terms):
         raise OptionError("CLEAN has no objective to which terms could be added.")
+    check_own([term for term in terms if isinstance(term, JonesTerm)])
     workers = worker_count(workers)
 
     shown = switch(progress, "progress") and callback is None

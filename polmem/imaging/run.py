@@ -16,13 +16,12 @@ from polmem.imaging.prepare.fluctuations import steadied
 from polmem.imaging.result.building import build_result
 from polmem.imaging.result.result import Result
 from polmem.imaging.result.sampling import with_samples
-from polmem.imaging.settings.plan import ruled_out
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.progress import Callback
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.custom import DataTerm, Regularizer
-from polmem.instrument.terms import JonesTerm, StationGains
+from polmem.instrument.terms import JonesTerm
 
 OwnTerm = DataTerm | Regularizer | JonesTerm
 
@@ -48,11 +47,9 @@ def run(
     """Image ``obs``, with any D-terms ``believed`` already. Warnings are in the result alone."""
     costs = [term for term in terms if not isinstance(term, JonesTerm)]
     jones = [term for term in terms if isinstance(term, JonesTerm)]
-    settings, prior = given, None if believed is None else believed.leakage
-    if given.method == "robust" and StationGains.name in ruled_out(given):
-        settings = replace(given, gain_scatter=0.0)
+    prior = None if believed is None else believed.leakage
     with collected_warnings() as warnings:
-        prepared = steadied(cleaned(obs, settings, jones, prior), obs)
+        prepared = steadied(cleaned(obs, given, jones, prior), obs)
         if not prepared.polarized and any(term.polarized for term in costs):
             raise OptionError("A polarized term was given, but only Stokes I is imaged.")
         with Solver(prepared, callback, workers) as solver:

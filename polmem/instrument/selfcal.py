@@ -186,9 +186,18 @@ class SelfCalibration:
             np.einsum("tii->ti", each)
             for each in (np.linalg.inv(self._normals[0]), self._normals[1])
         )
-        shape = *map(len, segments), len(self.fixed), 2
-        values, errors = np.zeros(shape), np.full(shape, np.inf)
         time, band = segments.places(self.data.time, self.data.frequency)
+        first = np.flatnonzero(np.diff(self.interval, prepend=-1))
+        begins = np.unique(np.append(0, time[first]))  # The segments of one interval are joined.
+        ends = np.append(begins[1:], len(segments.times)) - 1
+        segments = segments._replace(
+            times=np.column_stack([segments.times[begins, 0], segments.times[ends, 1]])
+        )
+        time, shape = (
+            np.searchsorted(begins, time, "right") - 1,
+            (*map(len, segments), len(self.fixed), 2),
+        )
+        values, errors = np.zeros(shape), np.full(shape, np.inf)
         for station in self._sums.ends:
             values[time, band, station] = self.logs[self.interval, :, station]
             # A phase's error holds the other stations still, since only differences are measured.

@@ -88,13 +88,17 @@ class Gains:
             sigma=obs.sigma / np.abs(gain),
         )
 
+    def covers(self, obs: Observation) -> bool:
+        """Whether there is a solution at every time of ``obs``."""
+        return not _outside(self.times, obs.time).any()
+
     def _rows(self, obs: Observation) -> Ints:
         """Return the row for each of the observation's stamps."""
         sample = np.unique(obs.stamp, return_index=True)[1]
         time, frequency = obs.time[sample], obs.frequency[sample]
-        first, last = self.times.T
+        first = self.times[:, 0]
         end = np.searchsorted(first, time + _SLACK_DAYS, side="right")
-        if (outside := (end == 0) | (time > last[end - 1] + _SLACK_DAYS)).any():
+        if (outside := _outside(self.times, time)).any():
             raise DataError(f"The gains have no solution at MJD {time[outside][0]:.5f}.")
         start = np.searchsorted(first, first[end - 1])
         rows = np.minimum(start[:, None] + np.arange((end - start).max()), end[:, None] - 1)
@@ -153,10 +157,17 @@ class RLGains:
             }
         return found
 
+    def covers(self, obs: Observation) -> bool:
+        """Whether ``obs`` lies between the first solution and the last."""
+        return not _outside(self._whole, obs.time).any()
+
+    @property
+    def _whole(self) -> Floats:
+        return np.array([[self.times[0, 0], self.times[-1, 1]]])
+
     def intervals(self, obs: Observation) -> Ints:
         """Return the row that is nearest in time to each sample, which must be of the same run."""
-        first, last = self.times[0, 0] - _SLACK_DAYS, self.times[-1, 1] + _SLACK_DAYS
-        if (outside := (obs.time < first) | (obs.time > last)).any():
+        if (outside := _outside(self._whole, obs.time)).any():
             raise DataError(f"The R/L gains have no solution at MJD {obs.time[outside][0]:.5f}.")
         return nearest_span(self.times, obs.time)
 
@@ -306,6 +317,11 @@ def station_places(obs: Observation, names: tuple[str, ...]) -> Ints:
         raise DataError(f"The solution has no station {absent[0]}, only {', '.join(names)}.")
     place = np.array([names.index(name) if name in names else 0 for name in obs.array.names])
     return place[np.stack([obs.station1, obs.station2])]
+
+
+def _outside(spans: Floats, time: Floats) -> Bools:
+    end = np.searchsorted(spans[:, 0], time + _SLACK_DAYS, side="right")
+    return (end == 0) | (time > spans[end - 1, 1] + _SLACK_DAYS)
 
 
 def _noted(obs: Observation, note: str) -> Observation:

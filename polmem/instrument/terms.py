@@ -5,6 +5,7 @@ large it may be. It knows nothing of the sky, or of how it is solved.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class JonesTerm(ABC):
         by_if: Whether each IF has values of its own.
         by_station: Whether each station has.
         on_feeds: Whether it acts on the feeds, and so turns with them against the sky.
-        requires: The name of a term without which this one cannot arise.
+        requires: The name of an earlier term, without whose phases this one cannot arise.
     """
 
     name: str
@@ -183,10 +184,10 @@ class LeakageByIF(FeedLeakage):
 
 
 class Wander(Gain):
-    """The phase of the atmosphere within one average, which would otherwise lose amplitude."""
+    """How a gain moves within one average, which would otherwise lose amplitude."""
 
     name, compares, by_if, interval = "wander", ("hands", "times"), True, 0.0
-    parameters = JonesParameter("amplitude", 0.0, 1.0), _phase(1.0, 0.05)
+    parameters = _amplitude(0.1, 0.02), _phase(1.0, 0.05)
 
 
 class StationGains(Gain):
@@ -209,6 +210,21 @@ BEFORE_IMAGING = (
 )
 """Those that are solved first, in an order in which no later one hides an earlier."""
 TERMS = {term.name: term for term in (StationGains(), Wander(), *BEFORE_IMAGING, MeanLeakage())}
+
+
+def check_own(own: Sequence[JonesTerm]) -> None:
+    """Refuse a user's terms that could not be solved, or told from the others."""
+    taken = set(TERMS)
+    for term in own:
+        kind = type(term).__name__
+        for needed in ("name", "parameters", "compares"):
+            if not getattr(term, needed, None):
+                raise OptionError(f"The Jones term {kind} needs the attribute {needed}.")
+        if not set(term.compares) <= {"hands", "ifs", "times"}:
+            raise OptionError(f"{kind} may compare hands, ifs and times, not {term.compares!r}.")
+        if term.name in taken:
+            raise OptionError(f"The name of {kind}, {term.name!r}, is that of another Jones term.")
+        taken.add(term.name)
 
 
 def named_term(name: str) -> JonesTerm:

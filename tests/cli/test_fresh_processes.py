@@ -43,7 +43,7 @@ IMAGES = [
     f"{EHT} --sky compact --no-selfcal --no-circular --no-leakage --no-outliers",
     f"{JET} --sky wide --instrument gains,hands,leakage --outliers --save-flags out.flags"
     " --solution-interval 0 --amplitude-interval scan --calibrated out.uvfits",
-    "{alma} --sky connected --npix 32 --iterations 5 --leakage",
+    "{alma} --sky connected --fov 8arcsec --npix 36 --iterations 5 --leakage",
     f"{EHT} --variable --light-curve {{curve}} --variability 0.1 --no-polarization"
     " --deblur sgra2018 --optimizer numba",
     f"{EHT} --method closure --source M87 --flags {{flags}} --frequencies 200GHz 300GHz"

@@ -164,7 +164,12 @@ def test_saved_d_terms_mend_another_source(night, shared, image, tmp_path):
     mended, ignored = image(target, dterms=tmp_path / "night.json"), image(target, leakage=False)
     good, bad = (analysis.compare(r.image, true, beam=r.beam).nrmse_p for r in (mended, ignored))
     assert good < 0.5 * bad
-    assert mended.calibrate(target).correlations == pytest.approx(shared.apply(target).correlations)
+    expected = mended.gains.apply(shared.apply(target))
+    assert mended.calibrate(target).correlations == pytest.approx(expected.correlations)
+    later = replace(
+        target, time=target.time + 1
+    )  # The gains do not hold there, and were not asked for.
+    assert mended.calibrate(later).correlations == pytest.approx(shared.apply(later).correlations)
     mended.write(tmp_path / "a.fits")
     namespace = {"obs": target}
     program = (

@@ -12,6 +12,7 @@ from polmem.core.units import MAS
 from polmem.imaging.prepare.cleaning import cleaned
 from polmem.imaging.prepare.weights import evened
 from polmem.simulation import corrupt
+from polmem.simulation.corruption import NO_CORRUPTION
 
 QUIET = {"gain_error": 0, "opacity": 0, "random_phases": False}
 FAULTS = {
@@ -20,7 +21,7 @@ FAULTS = {
     "hands_by_scan": (0.2, 0.2),
     "ifs": (0.1, 1),
     "ifs_by_scan": (0.1, 0.5),
-    "leakage_by_if": 0.02,
+    "leakage_by_if": 0.05,
 }
 
 
@@ -59,6 +60,15 @@ def names(found):
     return [each.name for each in found.calibration.solutions]
 
 
+def levelled(data, exact):
+    """Take out the amplitude that all baselines share, which could be the sky's V or spectrum."""
+    _, cell = np.unique(np.stack([data.scan, data.frequency]), axis=1, return_inverse=True)
+    logs = np.log(np.abs(data.correlations / exact.correlations))[:, :2]
+    right, left = (np.exp(np.bincount(cell, each) / np.bincount(cell))[cell] for each in logs.T)
+    levels = np.stack([right, left, *[np.sqrt(right * left)] * 2], axis=1)
+    return replace(data, correlations=data.correlations / levels, sigma=data.sigma / levels)
+
+
 def spread(data):
     """Return χ² of the products about their means over the IFs, and of RR about LL."""
     group = polmem.data.averaging.sample_groups(data, 0.0, True)
@@ -80,7 +90,7 @@ def test_each_term_is_found_and_brings_the_samples_to_agree_within_the_noise(exa
     obs = corrupt(exact, **QUIET, jones={name: FAULTS[name]})[0]
     found = prepared(obs)
     assert name in names(found)
-    assert spread(found.data) < 1 < spread(obs) / 1.5
+    assert spread(levelled(found.data, exact)) < 1 < spread(levelled(obs, exact)) / 1.5
 
 
 def test_the_sizes_that_are_reported_are_those_injected(exact):
@@ -92,7 +102,14 @@ def test_the_sizes_that_are_reported_are_those_injected(exact):
 def test_a_turn_of_the_polarization_across_calibrated_ifs_is_left_in_the_data(exact):
     turn = np.exp(1j * (exact.frequency / 15e9 - 1) * 400)[:, None] ** np.array([0, 0, 1, -1])
     obs = corrupt(replace(exact, correlations=exact.correlations * turn), **QUIET)[0]
-    assert "cross_phase" not in names(prepared(obs))
+    found = prepared(
+        corrupt(obs, **NO_CORRUPTION, jones={"hands_by_if": (0.05, 0)})[0], leakage=False
+    )
+    assert "hands_by_if" in names(found)
+    assert "cross_phase" not in names(found)
+    ratio = found.data.correlations[:, 2] * exact.correlations[:, 2].conj()
+    turns = [np.angle(ratio[exact.frequency == each].sum()) for each in np.unique(exact.frequency)]
+    assert np.diff(turns) == pytest.approx([0.4] * 3, abs=0.04)
 
 
 def test_a_hand_that_dies_for_a_scan_loses_its_weight_and_is_named(exact):
@@ -141,13 +158,8 @@ def test_outliers_are_the_spoiled_samples_and_become_flags(exact, tmp_path):
 
 
 def test_weights_from_a_few_readings_are_smoothed_and_true_ones_are_not(exact):
-    jitter = np.exp(np.random.default_rng(0).normal(0, 0.3, exact.sigma.shape))
-    steady = replace(exact, duration=exact.duration * 1, time=exact.time)
-    eight = replace(
-        steady,
-        **{k: np.concatenate([getattr(steady, k)] * 2) for k in COLUMNS}
-        | {"time": np.append(steady.time, steady.time + 120 / 86400)},
-    )
+    columns = {name: np.concatenate([getattr(exact, name)] * 2) for name in COLUMNS}
+    eight = replace(exact, **columns | {"time": np.append(exact.time, exact.time + 120 / 86400)})
     jitter = np.exp(np.random.default_rng(0).normal(0, 0.3, eight.sigma.shape))
     true = corrupt(replace(eight, sigma=eight.sigma * jitter), **QUIET)[0]
     assert evened(true) is true
@@ -184,7 +196,9 @@ def test_all_the_faults_together_hardly_change_the_image(mended, jet):
 def test_the_solutions_take_every_sample_to_the_image(mended, faulty):
     obs = faulty[0]
     data = mended.calibrate(obs).take(~mended.outliers.among(obs))
-    left = (data.correlations - data.predicted(mended.image).correlations) / data.sigma
+    model = data.predicted(mended.image)
+    data = levelled(data, model)
+    left = (data.correlations - model.correlations) / data.sigma
     assert np.mean(np.abs(left) ** 2, axis=0) / 2 == pytest.approx([1] * 4, abs=0.15)
 
 

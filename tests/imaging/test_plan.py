@@ -9,6 +9,7 @@ import polmem
 from polmem.core.units import MAS
 from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.solve import solver
+from polmem.instrument.terms import Hands
 
 STOKES_I = {"polarization": False}
 
@@ -26,7 +27,7 @@ def jet():
 
 @pytest.fixture(scope="module")
 def whole(jet):
-    return polmem.simulate(jet, "VLBA", cadence="90min", bandwidth="16MHz")
+    return polmem.simulate(jet, "VLBA", cadence="90min", bandwidth="256MHz")
 
 
 def outer_flux(result):
@@ -64,8 +65,8 @@ def test_a_plan_of_ones_own_is_followed(whole, quietly):
     assert (result.plan.sky, result.plan.terms, result.gains) == ("compact", (), None)
     with pytest.raises(polmem.OptionError, match="sky must be one of"):
         polmem.reconstruct(whole, plan=replace(plan, sky="dense"))
-    with pytest.raises(polmem.DataError, match="needs calibrated phases"):
-        polmem.reconstruct(whole, sky="connected")
+    with pytest.raises(polmem.OptionError, match="cannot take a source that varies"):
+        polmem.reconstruct(whole, sky="connected", variable=True)
 
 
 @pytest.fixture(scope="module")
@@ -85,3 +86,28 @@ def test_a_stopped_run_goes_on_with_the_same_sky_field_and_position(
     assert (again.plan.sky, again.image.grid) == ("wide", finished.image.grid)
     ours, theirs = (each.restored(1).i for each in (again, finished))
     assert np.linalg.norm(ours - theirs) < 0.03 * np.linalg.norm(theirs)
+    assert {"gains"} <= set(stopped.plan.terms), "a run that follows its plan must solve them"
+
+
+def test_a_result_is_continued_with_its_own_settings(obs, quietly):
+    first = quietly(obs, uv_max=6e9, npix=32, starts=2, iterations=20, leakage=False)
+    again = quietly(obs, start=first, iterations=10)
+    assert (again.settings.uv_max, again.settings.leakage, again.settings.iterations) == (
+        6e9,
+        False,
+        10,
+    )
+    assert again.image.grid == first.image.grid
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"name": "hands"}, "another Jones term"),
+        ({"compares": ("hand",)}, "may compare"),
+        ({"parameters": ()}, "needs"),
+    ],
+)
+def test_a_term_of_ones_own_is_checked_before_any_work(obs, fault, cause):
+    with pytest.raises(polmem.OptionError, match=cause):
+        polmem.reconstruct(obs, terms=[type("Own", (Hands,), {"name": "own"} | fault)()])

@@ -80,8 +80,8 @@ def test_what_is_not_a_result_of_this_version_is_refused(result, tmp_path):
     path.write_bytes(path.read_bytes().replace(np.array(57854.75, ">f8").tobytes(), bytes(8), 1))
     with pytest.raises(polmem.FileError, match=r"DATA\.TIME extension is damaged"):
         polmem.read_result(path)
-    fits.setval(path, "PMRESULT", value=4)
-    with pytest.raises(polmem.FileError, match="version 4 of the result format"):
+    fits.setval(path, "PMRESULT", value=5)
+    with pytest.raises(polmem.FileError, match="version 5 of the result format"):
         polmem.read_result(path)
 
 

@@ -73,7 +73,10 @@ def _why_wide(prepared: Prepared, compact: CompactFit, solver: Solver, *, crampe
     most = MOST_GAUSSIANS if short and (poor or cramped) else _FEW_GAUSSIANS
     chosen = WideSettings(replace(prepared.given, starts=None), starts=1 + (poor or cramped))
     try:
-        found = find_emission(prepared, first_average(prepared), chosen, solver, most + cramped)[1]
+        with solver.aside("choosing the sky", compact.image):
+            found = find_emission(
+                prepared, first_average(prepared), chosen, solver, most + cramped
+            )[1]
     except Stopped:
         raise Unfinished(compact.unfinished()) from None
     data = found.gains.data

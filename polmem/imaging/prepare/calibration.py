@@ -46,20 +46,14 @@ class Calibration:
     outliers: Outliers | None = None
     intra_site: Observation | None = None
 
-    @classmethod
-    def of(
-        cls,
-        data: Observation,
-        whole: Observation,
-        feeds: Feeds,
-        own: Sequence[JonesTerm],
-        limit: float,
+    def solved(
+        self, data: Observation, whole: Observation, own: Sequence[JonesTerm], limit: float
     ) -> tuple[Self, Observation]:
         """Solve on ``data``, which are part of the ``whole`` on circular feeds, and correct them.
 
         The user's ``own`` terms come last. Baselines under ``limit`` lie within a site.
         """
-        given, off = feeds.given, ruled_out(feeds.given)
+        feeds, given, off = self.feeds, self.feeds.given, ruled_out(self.feeds.given)
         if given.circular:
             check_hands(data)
         terms = [*(term for term in BEFORE_IMAGING if term.name not in off), *own]
@@ -70,7 +64,9 @@ class Calibration:
         for solution in solutions:
             data = solution.apply(data)
         tried = tuple(term.name for term in (*terms, Wander()) if term.name not in off)
-        found = cls(feeds, tried, tuple(solutions), as_rl_gains(solutions, whole))
+        found = replace(
+            self, tried=tried, solutions=tuple(solutions), rl_gains=as_rl_gains(solutions, whole)
+        )
         if given.method in ROBUST and given.outliers is not False:
             found, data = found._without_outliers(data, bins, radius)
         if feeds.solved:
@@ -82,7 +78,7 @@ class Calibration:
         return found, data
 
     def aligned(self, data: Observation, bins: Bins) -> tuple[Observation, JonesSolution | None]:
-        """Take out the phases that wander within the ``bins``, if they do, and return them too."""
+        """Take out the gains that wander within the ``bins``, if they do, and return them too."""
         wander = solve_wander(data, bins) if Wander.name in self.tried else None
         return data if wander is None else wander.apply(data), wander
 
@@ -107,7 +103,9 @@ class Calibration:
             found, data = found.without(
                 data, bad[averaging.sample_groups(data, 0.0, bins.channels)]
             )
-        if (outliers := found.outliers) and len(outliers) > _MANY_OUTLIERS * outliers.total:
+        if (outliers := found.outliers) and len(outliers) - len(
+            self.outliers or ()
+        ) > _MANY_OUTLIERS * outliers.total:
             warn(
                 f"{len(outliers) / outliers.total:.0%} of the samples are outliers, and have no "
                 "weight: look at the data, or keep them with outliers=False."

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from polmem.core.columns import Bools
 from polmem.core.errors import DataError, warn
 from polmem.core.observation import Observation
 from polmem.data import estimates
@@ -17,11 +18,12 @@ from polmem.imaging.prepare.calibration import Calibration
 from polmem.imaging.prepare.feeds import Feeds
 from polmem.imaging.prepare.placing import on_phase_centre
 from polmem.imaging.prepare.weights import evened, found_scale
+from polmem.imaging.settings.plan import ruled_out
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import Resolved, because
 from polmem.instrument.chain import JonesSolution, Segments
 from polmem.instrument.solutions import Leakage, on_circular_feeds
-from polmem.instrument.terms import JonesTerm
+from polmem.instrument.terms import JonesTerm, StationGains
 from polmem.variability.light_curve import LightCurve
 from polmem.variability.noise import VariabilityNoise
 
@@ -73,6 +75,12 @@ def cleaned(
 
     The instrument also has the user's ``own`` terms, and its D-terms any ``prior``.
     """
+    if (
+        given.method == "robust"
+        and given.gain_scatter is None
+        and StationGains.name in ruled_out(given)
+    ):
+        given = replace(given, gain_scatter=0.0)
     feeds, whole = Feeds.of(obs, given, prior), obs
     given, obs = on_phase_centre(given, obs), without_dead(obs)
     if given.polarization and not obs.has_polarization:
@@ -91,8 +99,9 @@ def cleaned(
             within_sites | (kept.min() <= data.uv_distance) & (data.uv_distance <= kept.max())
         )
     shortest = limit if given.uv_min is None else given.uv_min
+    calibration, data = Calibration(feeds).without(data, _overweighted(data, given))
     data, chosen = _with_true_errors(data, chosen, shortest)
-    calibration, data = Calibration.of(data, whole, feeds, own, min(limit, shortest))
+    calibration, data = calibration.solved(data, whole, own, min(limit, shortest))
 
     flux = None
     if given.uv_min is None and (short := data.uv_distance < limit).any():
@@ -111,17 +120,20 @@ def cleaned(
     )
 
 
+def _overweighted(data: Observation, given: Settings) -> Bools:
+    bad = np.zeros(len(data), dtype=bool)
+    # The closure method promises an image that no gain can change.
+    for failed, sentence in overweighted(data) if given.method != "closure" else ():
+        warn(f"{sentence}; those {failed.sum()} samples are left out.")
+        bad |= failed
+    return bad
+
+
 def _with_true_errors(
     data: Observation, chosen: _Cleaning, shortest: float
 ) -> tuple[Observation, _Cleaning]:
     """Mend the file's errors, as judged on the baselines longer than the ``shortest``."""
-    given, bad = chosen.given, np.zeros(len(data), dtype=bool)
-    # The closure method promises an image that no gain can change.
-    for failed, sentence in list(overweighted(data)) if given.method != "closure" else ():
-        warn(f"{sentence}; those {failed.sum()} samples are left out.")
-        bad |= failed
-    data = data.take(~bad) if bad.any() else data
-
+    given = chosen.given
     smoothed = evened(data) if given.method == "robust" and given.outliers is not False else data
     if given.noise_scale is None:
         scale, why = found_scale(smoothed.select(uv_min=shortest) if shortest else smoothed)

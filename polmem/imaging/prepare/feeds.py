@@ -157,8 +157,14 @@ def leakage_warnings(leakage: Leakage, stations: Sequence[str]) -> Iterator[str]
             f"The field turns too little at {', '.join(still)} to tell leakage from the "
             "source's own polarization; those D-terms lean on the other stations."
         )
-    if loose := [name for name, error in sigma.items() if error > _LOOSE_LEAKAGE]:
+    if loose := loosely_known(leakage, stations):
         yield f"A D-term of {', '.join(loose)} is uncertain by over {_LOOSE_LEAKAGE:.0%}."
+
+
+def loosely_known(leakage: Leakage, stations: Sequence[str]) -> list[str]:
+    """Return those of the ``stations`` that have a D-term with an error of over 1%."""
+    errors = dict(zip(leakage.stations, leakage.sigma.max(axis=1), strict=True))
+    return [name for name in stations if errors[name] > _LOOSE_LEAKAGE]
 
 
 def in_one_band(frequencies: Sequence[float]) -> bool:

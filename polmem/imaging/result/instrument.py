@@ -10,7 +10,7 @@ from polmem.core.columns import Complexes
 from polmem.core.observation import Observation
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.prepare.cleaning import Prepared
-from polmem.imaging.prepare.feeds import leakage_warnings
+from polmem.imaging.prepare.feeds import leakage_warnings, loosely_known
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.plan import Plan, ruled_out
 from polmem.imaging.settings.requested import ROBUST, Settings
@@ -20,7 +20,7 @@ from polmem.instrument.chain import JonesSolution
 from polmem.instrument.products import as_gains
 from polmem.instrument.selfcal import SelfCalibration
 from polmem.instrument.solutions import Gains, Leakage
-from polmem.instrument.terms import TERMS, MeanLeakage, StationGains
+from polmem.instrument.terms import TERMS, MeanLeakage, StationGains, Wander
 
 _NOISY_PHASE = 0.5  # radians, which would cost an eighth of the amplitude
 _ALLOWANCE = 0.01  # Errors that belong to baselines reach this share of the amplitudes.
@@ -60,9 +60,10 @@ def with_instrument(
     """Add the plan, and the solutions that calibrate the whole of ``obs``."""
     prepared, given, calibration = fit.prepared, result.requested, fit.prepared.calibration
     solutions = [*calibration.solutions, *filter(None, [prepared.wander])]
-    wanted = given.selfcal or (
-        given.method == "robust" and StationGains.name not in ruled_out(given)
-    )
+    # Gains that are solved against a mean image take in the source's variability.
+    still = given.frames or not given.variable
+    solved = given.method == "robust" and StationGains.name not in ruled_out(given)
+    wanted = given.selfcal or (solved and still)
     if gains is not None and prepared.segments is not None and wanted and not fit.stopped:
         solutions.insert(0, gains.solution(prepared.segments))
     leakage = _leakage(fit, given)
@@ -89,6 +90,8 @@ def term_sizes(prepared: Prepared, leakage: LeakageFit | None) -> dict[str, str]
         sizes = np.abs(leakage.leakage.d_terms)
         rms = np.sqrt(np.mean(sizes**2))
         found[MeanLeakage.name] = f"rms {rms:.1%} in D-terms, and up to {sizes.max():.1%}"
+        if loose := loosely_known(leakage.leakage, prepared.data.stations):
+            found[MeanLeakage.name] += f"; uncertain by over 1% at {', '.join(loose)}"
     return found
 
 
@@ -116,8 +119,11 @@ def _plan(fit: Fit, solutions: list[JonesSolution], given: Settings) -> Plan:
     others = dict.fromkeys([*TERMS, *calibration.tried], "the data do not call for it")
     if not calibration.feeds.solved:
         others |= {name: calibration.feeds.why_not for name in TERMS if TERMS[name].on_feeds}
-    if fit.stopped:
-        others |= dict.fromkeys([StationGains.name, MeanLeakage.name], "the run was stopped")
+    if fit.stopped:  # A run that follows this plan must be free to solve them.
+        waiting = [StationGains.name, Wander.name, *[MeanLeakage.name] * calibration.feeds.solved]
+        used = {
+            name: "the run was stopped first" for name in waiting if name not in ruled_out(given)
+        } | used
     why = (
         "given"
         if given.start
@@ -128,4 +134,9 @@ def _plan(fit: Fit, solutions: list[JonesSolution], given: Settings) -> Plan:
     reasons = {"start": why, **fit.plan.reasons, **(others | ruled_out(given) | used)}
     if given.method not in ROBUST:
         reasons = used
+    elif given.variable and not (
+        given.frames or fit.stopped or StationGains.name in ruled_out(given)
+    ):
+        used = {StationGains.name: "not kept, since they take in the variability"} | used
+        reasons |= used
     return Plan(start=start, sky=fit.plan.sky, terms=tuple(used), reasons=reasons)

@@ -141,12 +141,19 @@ class Result:
         return error_maps(self.image, self.samples, beam)
 
     def calibrate(self, obs: Observation) -> Observation:
-        """Return every sample of the input ``obs``, without the instrument of this run."""
-        derotated = self.settings.derotated is not False
-        others: list[RLGains | JonesSolution] = [self.rl_gains] if self.rl_gains else []
-        others += unmerged(self.jones)
-        obs = without_feed_errors(obs, derotated, self.leakage, others)
-        return obs if self.gains is None else self.gains.apply(obs)
+        """Return every sample of ``obs``, with the instrument of this run divided out.
+
+        Data of other times than the run's get only the corrections that the settings asked for.
+        """
+        used, rl_gains, leakage, gains = self.settings, self.rl_gains, self.leakage, self.gains
+        others: list[RLGains | JonesSolution] = [*unmerged(self.jones)]
+        if not all(each.covers(obs) for each in (gains, rl_gains) if each):
+            others, gains = [], gains if used.selfcal else None
+            rl_gains = rl_gains if used.circular else None
+            leakage = leakage if used.leakage or used.dterms else None
+        others[:0] = [rl_gains] if rl_gains else []
+        obs = without_feed_errors(obs, used.derotated is not False, leakage, others)
+        return obs if gains is None else gains.apply(obs)
 
     def code(self) -> str:
         """Return a Python program that repeats the run."""

@@ -35,7 +35,7 @@ class Plan:
     def __str__(self) -> str:
         rows = [("start", "image" if self.start else "search"), ("sky", self.sky or "undecided")]
         rows = [(name, value) for name, value in rows if name in self.reasons]
-        rows += [(name, "solved") for name in self.terms or ()]
+        rows += [(name, "used") for name in self.terms or ()]
         lines = [
             f"  {name:<18}{value:<11} {self.reasons.get(name, 'given')}" for name, value in rows
         ]
@@ -43,7 +43,7 @@ class Plan:
         for name in self.reasons:
             if name not in dict(rows):
                 unused.setdefault(self.reasons[name], []).append(name)
-        lines += [f"  {'not solved':<18}{', '.join(names)}: {why}" for why, names in unused.items()]
+        lines += [f"  {'not used':<18}{', '.join(names)}: {why}" for why, names in unused.items()]
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
@@ -52,11 +52,13 @@ class Plan:
         return {"start": start, "sky": self.sky, "terms": self.terms, "reasons": dict(self.reasons)}
 
 
-def plan_options(plan: Plan) -> dict[str, Any]:
+def plan_options(plan: Plan, method: str) -> dict[str, Any]:
     """Return the settings that carry out a plan. Terms of the user's own must be given again."""
     custom = plan.reasons.keys() - terms.TERMS.keys()
     named = plan.terms and [name for name in plan.terms if name not in custom]
     options = {"start": plan.start, "sky": plan.sky, "instrument": named}
+    if method not in ROBUST:  # Their terms follow from selfcal, leakage and circular.
+        del options["instrument"]
     return {name: value for name, value in options.items() if value is not None}
 
 

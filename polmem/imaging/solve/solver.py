@@ -1,8 +1,9 @@
 """Running descents across the cores, while keeping the history and informing the callback."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -47,6 +48,7 @@ class Solver:
         self.evaluations, self.seconds = 0, 0.0
         self.history: list[Step] = []
         self.stopped = False
+        self._aside: tuple[str, Callable[[], Image]] | None = None
         self._prepared, self._callback = prepared, callback
         self._fraction, self._due = 0.0, -float("inf")
         self._pool = ThreadPoolExecutor(workers, thread_name_prefix="polmem")
@@ -97,10 +99,21 @@ class Solver:
             self._report_on(stage, descents[0] if ranked else best)
         return sorted(descents, key=lambda descent: descent.value)
 
+    @contextmanager
+    def aside(self, stage: str, image: Image) -> Iterator[None]:
+        """Keep showing an ``image`` during a trial fit, which the user should not take for it."""
+        self._aside = stage, lambda: image
+        try:
+            yield
+        finally:
+            self._aside = None
+
     def report(
         self, stage: str, fraction: float, draw: Callable[[], Image], chi2: Mapping[str, float]
     ) -> bool:
         """Add to the history, and tell the callback if it is due. Return whether it says stop."""
+        if self._aside is not None:
+            (stage, draw), fraction, chi2 = self._aside, self._fraction, self.history[-1].chi2
         self.history.append(Step(stage=stage, evaluations=self.evaluations, chi2=chi2))
         if (began := perf_counter()) < self._due:
             return False

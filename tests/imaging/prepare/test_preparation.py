@@ -69,7 +69,8 @@ def test_channels_are_averaged_only_as_far_as_the_field_allows(calibrated):
     )
     assert prepared(obs, fov="40uas")[1].average_channels is True
     assert prepared(obs, fov="600uas")[1].average_channels is False
-    partly = prepared(obs, fov="130uas")[0].data
+    # The IFs repeat one draw of noise, which the instrument's terms would take for a fault.
+    partly = prepared(obs, fov="130uas", instrument="none")[0].data
     assert 1 < len(np.unique(partly.frequency)) < 8
     assert np.sum(partly.sigma_i**-2) == pytest.approx(np.sum(obs.sigma_i**-2))
 
