@@ -75,7 +75,7 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         warnings=(*fit.warnings, *doubts),
         stopped=solver.stopped,
         residual=labelled(residual, data),
-        residual_statistics=statistics(residual, image, noise),
+        residual_statistics=statistics(residual, image, noise, left, data, gains),
         movie=fit.movie,
         provenance=obs.provenance,
         checksum=obs.checksum,

@@ -20,6 +20,7 @@ from polmem.instrument.solutions import Gains, Leakage, RLGains
 from polmem.io.fits_writing import record_hdu, write_hdus
 from polmem.io.images.cubes import beam_cards, cube_hdu, map_cards
 from polmem.io.opening import PathLike
+from polmem.io.record_arrays import CompactArrays, Cube
 from polmem.io.records import CORE_CLASSES, Mark, Packer, read_record
 from polmem.variability.movie import Movie
 
@@ -36,12 +37,15 @@ def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     cube = cube_hdu(result.image)
     if result.image.beam is None:
         cube.header.update(beam_cards(result.beam, "fitted beam; not applied"))
+    if result.residual_statistics is not None:
+        cube.header.update(_noise_cards(result.residual_statistics))
     cube.header["SETTINGS"] = _settings_card(result.settings)
     cube.header[_MARK.card] = _MARK.version, "version of polmem's result format"
-    packer = Packer(_CLASSES)
-    record = packer.pack_fields(result)
-    maps = (_error_hdus(result) if result.samples else []) + _residual_hdus(result)
-    write_hdus([cube, *maps, record_hdu(_MARK.extension, record), *packer.hdus], path, overwrite)
+    cubes = [Cube(cube, _cube_factor(result.image)), *_residual_cubes(result)]
+    packer = Packer(_CLASSES, CompactArrays(cubes))
+    record = record_hdu(_MARK.extension, packer.pack_fields(result))
+    maps = _error_hdus(result) if result.samples else []
+    write_hdus([*(each.hdu for each in cubes), *maps, record, *packer.hdus], path, overwrite)
 
 
 def read_result(path: PathLike) -> Result:
@@ -50,12 +54,18 @@ def read_result(path: PathLike) -> Result:
     return read_record(path, Result, _CLASSES, _MARK, otherwise)
 
 
-def _residual_hdus(result: Result) -> list[Any]:
+def _cube_factor(image: Image) -> float:
+    """Return what `cube_hdu` multiplies an image by."""
+    return 1.0 if image.beam is None else float(image.beam.area / image.grid.pixel**2)
+
+
+def _residual_cubes(result: Result) -> list[Cube]:
     """Return the residual cube for other programs, with its figures in its header."""
     if result.residual is None or (found := result.residual_statistics) is None:
         return []
     cube = cube_hdu(result.residual)
-    hdu = fits.ImageHDU(cube.data, cube.header, "RESIDUAL")
+    planes = 1 + "IQUV".index(cube.header["PMSTOKES"][-1])
+    hdu = fits.ImageHDU(cube.data[:planes].astype(np.float32), cube.header, "RESIDUAL")
     cards = {
         "RMS": (found.rms, "[Jy/beam] of Stokes I"),
         "THERMAL": (found.thermal_rms, "[Jy/beam] rms from the data's errors alone"),
@@ -63,20 +73,33 @@ def _residual_hdus(result: Result) -> list[Any]:
         "PEAK": (found.peak, "[Jy/beam] largest residual of Stokes I"),
         "PEAKEAST": (found.peak_east / DEGREE, "[deg] its offset from the phase centre"),
         "PEAKNRTH": (found.peak_north / DEGREE, "[deg]"),
-        "DYNRANGE": (found.dynamic_range, "restored peak over RMS"),
+        "POINTERR": (found.point_error, "[Jy] of a faint point, with the gains free"),
     }
-    hdu.header.update({key: card for key, card in cards.items() if card[0] is not None})
-    return [hdu]
+    hdu.header.update(_noise_cards(found) | _stated(cards))
+    return [Cube(hdu, _cube_factor(result.residual))]
+
+
+def _noise_cards(found: ResidualStatistics) -> dict[str, Any]:
+    cards = {
+        "NOISE": (found.noise, "[Jy/beam] rms of false peaks in Stokes I"),
+        "POLNOISE": (found.pol_noise, "[Jy/beam] likewise in Q and in U"),
+        "DYNRANGE": (found.dynamic_range, "restored peak over NOISE"),
+    }
+    return _stated(cards)
+
+
+def _stated(cards: dict[str, Any]) -> dict[str, Any]:
+    return {key: card for key, card in cards.items() if card[0] is not None}
 
 
 def _error_hdus(result: Result) -> list[Any]:
     """Return the error maps for other programs; `read_result` works from the samples."""
     errors = result.errors()
     image = errors.image
-    assert image.beam is not None
-    maps = {"I_ERROR": (errors.i * image.beam.area / image.grid.pixel**2, "JY/BEAM")}
+    maps: dict[str, tuple[Any, str]] = {"I_ERROR": (errors.i * _cube_factor(image), "JY/BEAM")}
     if errors.m is not None and errors.evpa is not None:
         maps |= {"M_ERROR": (errors.m, ""), "EVPA_ERROR": (errors.evpa / DEGREE, "deg")}
+    maps = {name: (plane.astype(np.float32), unit) for name, (plane, unit) in maps.items()}
     maps["SIGNIFICANT"] = errors.significant().astype(np.uint8), ""
     count = {"NSAMPLES": len(result.samples)}
     return [

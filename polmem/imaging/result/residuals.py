@@ -1,7 +1,7 @@
 """What the image leaves of the data, once the stations' gains are out, and what that says."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from polmem.core.samples import LR, RL
 from polmem.core.units import MAS, Radians, angle_unit, format_angle
 from polmem.fourier.matched_filter import MatchedFilter
 from polmem.fourier.operator import FourierOperator
+from polmem.imaging.result.point_error import point_error
 from polmem.imaging.settings.requested import Settings
+from polmem.instrument.selfcal import SelfCalibration
 
 _SEARCHED_FRINGES = 128  # the least width in which missing flux is looked for
 # Errors that belong to baselines, such as leakage, reach this share of the amplitudes in good data.
@@ -29,6 +31,8 @@ _SIGNIFICANT = 7.0  # noise peaks at 4.5 in a field this wide, and its scale is 
 class ResidualStatistics:
     """The figures of a residual image. Brightnesses are in Jy per beam.
 
+    `noise` and `pol_noise` are the ones to quote, and to judge a feature by.
+
     Attributes:
         rms: That of Stokes I over the field.
         thermal_rms: What the errors of the data alone would give, with no noise floor.
@@ -36,7 +40,9 @@ class ResidualStatistics:
         peak: The residual of Stokes I that is largest in size, with its sign.
         peak_east: Its offset from the phase centre.
         peak_north: Likewise.
-        dynamic_range: The image's peak at the full beam, over ``rms``.
+        dynamic_range: The image's peak at the full beam, over `noise`.
+        point_error: The error of a faint point's flux, with the noise floor and the gains free.
+        pol_point_error: That of its Q and of its U, with their floor. No gain is fitted to them.
     """
 
     rms: float
@@ -46,13 +52,35 @@ class ResidualStatistics:
     peak_east: Radians
     peak_north: Radians
     dynamic_range: float
+    point_error: float | None = None
+    pol_point_error: float | None = None
+
+    @property
+    def noise(self) -> float:
+        """The rms that false peaks of Stokes I have.
+
+        The image and the gains take up noise, so the residual's rms alone would be too low. It
+        counts only where it shows errors that the others do not know of.
+        """
+        return max(self.rms, self.thermal_rms, self.point_error or 0)
+
+    @property
+    def pol_noise(self) -> float | None:
+        """Likewise for Q and for U, if they were imaged."""
+        if self.pol_rms is None:
+            return None
+        return max(self.pol_rms, self.pol_point_error or self.thermal_rms)
 
     def to_dict(self) -> dict[str, float | None]:
         """Return the figures with their units in their names, for JSON."""
         return {
+            "noise_jy": self.noise,
+            "pol_noise_jy": self.pol_noise,
             "rms_jy": self.rms,
             "thermal_rms_jy": self.thermal_rms,
             "pol_rms_jy": self.pol_rms,
+            "point_error_jy": self.point_error,
+            "pol_point_error_jy": self.pol_point_error,
             "peak_jy": self.peak,
             "peak_east_mas": self.peak_east / MAS,
             "peak_north_mas": self.peak_north / MAS,
@@ -60,10 +88,12 @@ class ResidualStatistics:
         }
 
     def __str__(self) -> str:
+        polarized = "" if self.pol_noise is None else f" ({_jansky(self.pol_noise)} in Q and U)"
         return (
-            f"rms {_jansky(self.rms)}/beam (thermal {_jansky(self.thermal_rms)}), "
-            f"peak {_jansky(self.peak)} at {_offset(self.peak_east, self.peak_north)}, "
-            f"dynamic range {self.dynamic_range:,.0f}"
+            f"noise {_jansky(self.noise)}/beam{polarized}, "
+            f"dynamic range {self.dynamic_range:,.0f}; "
+            f"rms {_jansky(self.rms)} (thermal {_jansky(self.thermal_rms)}), "
+            f"peak {_jansky(self.peak)} at {_offset(self.peak_east, self.peak_north)}"
         )
 
 
@@ -80,19 +110,29 @@ class Residuals:
         """That of the naturally weighted image, in Jy per beam."""
         return float(np.sum(self._sigma**-2) ** -0.5)
 
+    @property
+    def pol_thermal_rms(self) -> float:
+        """Likewise for Q and for U."""
+        return float(self._cross_weights.sum() ** -0.5)
+
     def image(self, grid: Grid, beam: Beam, *, polarized: bool) -> Image:
         """Return the naturally weighted dirty image, in Jy per pixel of ``beam``."""
-        data, per_pixel = self.data, grid.pixel**2 / beam.area
+        data, per_beam = self.data, beam.area / grid.pixel**2
         adjoint = FourierOperator(grid, data.u, data.v, tolerance=1e-6, once=True).adjoint
-        i = adjoint(self._stokes_i * (self.thermal_rms / self._sigma) ** 2)
+
+        def plane(values: Complexes) -> Floats:
+            # Single precision holds all that this transform knows, and halves it in a file.
+            return adjoint(values).astype(np.float32).astype(np.float64) / per_beam
+
+        i = plane(self._stokes_i * (self.thermal_rms / self._sigma) ** 2)
         p: Any = None
         if polarized:
-            weights = (np.abs(self.factors) / data.sigma[:, [RL, LR]].T) ** 2
+            weights = self._cross_weights
             left = data.correlations[:, [RL, LR]].T / self.factors
             left -= self.model[1] + np.outer([1j, -1j], self.model[2])
             rl, lr = weights * left / weights.sum()
-            p = per_pixel * (adjoint(rl + lr) + 1j * adjoint(1j * (lr - rl)))
-        return Image(grid, per_pixel * i, p, beam=beam)
+            p = plane(rl + lr) + 1j * plane(1j * (lr - rl))
+        return Image(grid, i, p, beam=beam)
 
     def warnings(self, image: Image, given: Settings) -> Iterator[str]:
         """Say where they show flux that the image lacks, in its field or beyond."""
@@ -132,32 +172,52 @@ class Residuals:
         return self.data.stokes_i / self.factors - self.model[0]
 
     @property
+    def _cross_weights(self) -> Floats:
+        return (np.abs(self.factors) / self.data.sigma[:, [RL, LR]].T) ** 2
+
+    @property
     def _sigma(self) -> Floats:
         return self.data.sigma_i / np.abs(self.factors)
 
 
-def statistics(residual: Image, image: Image, thermal_rms: float) -> ResidualStatistics:
-    """Measure the ``residual`` of an unrestored ``image``."""
+def statistics(
+    residual: Image,
+    image: Image,
+    thermal_rms: float,
+    left: Residuals,
+    fitted: Observation,
+    gains: SelfCalibration | None,
+) -> ResidualStatistics:
+    """Measure the ``residual`` of an unrestored ``image``.
+
+    ``thermal_rms`` is for the residual's own weights. The ``fitted`` data have the noise floor.
+    """
     assert residual.beam is not None
     grid = residual.grid
     per_beam = residual.beam.area / grid.pixel**2
+    # CLEAN's weights need not be the natural ones, and any others raise every noise alike.
+    floored = replace(left, data=fitted)
+    weighting = max(thermal_rms / floored.thermal_rms, 1.0)
     row, column = np.unravel_index(np.abs(residual.i).argmax(), grid.shape)
     rms, p = float(np.sqrt(np.mean(residual.i**2))), residual.p
-    brightest = Image(grid, image.i).restore(residual.beam).i.max()
-    return ResidualStatistics(
+    found = ResidualStatistics(
         rms=per_beam * rms,
         thermal_rms=thermal_rms,
         pol_rms=None if p is None else per_beam * float(np.sqrt(np.mean(np.abs(p) ** 2) / 2)),
         peak=per_beam * float(residual.i[row, column]),
         peak_east=Radians(grid.x[column]),
         peak_north=Radians(grid.y[row]),
-        dynamic_range=float(brightest / rms) if rms else 0.0,
+        dynamic_range=0.0,
+        point_error=weighting * point_error(fitted, gains, grid),
+        pol_point_error=None if p is None else weighting * floored.pol_thermal_rms,
     )
+    brightest = per_beam * Image(grid, image.i).restore(residual.beam).i.max()
+    return replace(found, dynamic_range=float(brightest / found.noise))
 
 
 def _jansky(flux: float) -> str:
     unit, size = (
-        ("Jy", 1) if abs(flux) >= 1 else ("mJy", 1e-3) if abs(flux) >= 1e-4 else ("µJy", 1e-6)
+        ("Jy", 1) if abs(flux) >= 1 else ("mJy", 1e-3) if abs(flux) >= 1e-3 else ("µJy", 1e-6)
     )
     return f"{float(f'{flux / size:.3g}'):g} {unit}"
 

@@ -76,7 +76,7 @@ def test_the_residuals_are_noise_and_reach_the_summary_and_the_file(found, stead
     assert left.thermal_rms == pytest.approx(np.sum(steady.sigma_i**-2) ** -0.5, rel=0.02)
     assert 0.4 < left.rms / left.thermal_rms < 1.1
     assert 0.7 < left.pol_rms / left.thermal_rms < 1.1
-    assert left.dynamic_range == pytest.approx(1 / left.rms, rel=0.1)
+    assert left.dynamic_range == pytest.approx(1 / left.noise, rel=0.1)
     assert str(left) in found.summary()
     found.write(tmp_path / "r.fits")
     cube, header = fits.getdata(tmp_path / "r.fits", "RESIDUAL", header=True)
