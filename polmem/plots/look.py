@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
+from polmem.data.times import date_of
 from polmem.imaging.result.result import Result
 from polmem.plots.significance import TICK_P, Significance, doublings, per_beam
-from polmem.plots.stretch import faintest, peak_of, resolve
+from polmem.plots.stretch import faintest, peak_of, resolve, stretch_text
+
+_RIM = 0.1  # of the peak: higher contours would only clutter a ring
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,7 @@ class Look:
         ticks: Where they go, if anywhere.
         tick_sigmas: The significance that they have, if it is known.
         levels: The contours of I, in Jy per beam, or per pixel if ``sky`` is unrestored.
+        lowest: Where contours begin if a style needs some, in that unit, if the noise is known.
         limits: The ends of the colour scale of I, likewise.
         view: The ``fov`` and ``centre``, if not those of the whole image.
     """
@@ -33,6 +38,12 @@ class Look:
     levels: Floats | None = None
     limits: tuple[float, float] | None = None
     view: dict[str, Any] = field(default_factory=dict)
+    lowest: float | None = None
+
+    @property
+    def first_contour(self) -> float:
+        """The level from which contours double: by the noise, or else by the image alone."""
+        return self.lowest or faintest(self.sky.i) * per_beam(self.sky) * peak_of(self.sky.i)
 
 
 def look_of(
@@ -46,23 +57,45 @@ def look_of(
         return Look(subject, stretch, _chosen_ticks(subject, stretch, ticks))
 
     known = None if scale == 0 else Significance.of(subject)
-    faint = known is not None and known.has_faint_flow
+    jet = known is not None and known.is_jet
     # Faint flow is four times brighter in the full beam than in half of it.
-    scale = 1.0 if faint and scale is None else scale
+    scale = 1.0 if jet and scale is None else scale
     sky = known.full if known and scale == 1 else subject.restored(scale)
-    stretch = "log" if faint and stretch == "auto" else resolve(stretch, sky.i)
+    chosen = "log" if jet and stretch == "auto" else resolve(stretch, sky.i)
+    # A ring amid faint flux: the root shows some of that, where the log would fill the hole.
+    ring = known is not None and known.is_hollow and resolve("auto", sky.i) == "log"
+    stretch = "sqrt" if ring and stretch == "auto" else chosen
     shown, sigmas = _chosen_ticks(sky, stretch, ticks), None
     if shown is not None and ticks is True:
         if known:
-            shown, sigmas = known.ticks & (faint | shown), TICK_P
+            shown, sigmas = known.ticks & (jet | shown), TICK_P
         if subject.samples and scale != 0:
             shown, sigmas = shown & subject.errors(scale).significant(), 3
-    if not (known and faint):
+    if known is None:
         return Look(sky, stretch, shown, sigmas)
     lowest, peak = known.lowest(sky), per_beam(sky) * peak_of(sky.i)
     # The colours start below the contours, so that the faintest flow is not black.
     limits = (min(lowest, peak) / 3, peak) if stretch == "log" else None
-    return Look(sky, stretch, shown, sigmas, doublings(lowest, peak), limits, known.view())
+    if not (jet or ring):
+        return Look(sky, stretch, shown, sigmas, limits=limits, lowest=lowest)
+    levels = doublings(lowest, _RIM * peak if ring else peak)
+    return Look(sky, stretch, shown, sigmas, levels, limits, known.view(), lowest)
+
+
+def choices_text(look: Look, fitted: Beam) -> list[str]:
+    """Say at which beam, and on which scale, a result is drawn."""
+    beam = look.sky.beam
+    if beam is None:
+        restoring = "unrestored"
+    else:
+        share = "" if beam == fitted else f"{beam.major / fitted.major:.2g} × "
+        restoring = f"restored at {beam} ({share}the fitted beam)"
+    return [restoring, stretch_text(look.stretch)]
+
+
+def date_text(fit: Result) -> str:
+    """Return the day on which the observation began. Older results have it in their data alone."""
+    return fit.image.date or date_of(fit.data.time[0])
 
 
 def bright_enough(sky: Image, stretch: str) -> float:

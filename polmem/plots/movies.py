@@ -38,7 +38,7 @@ def shown(source: Movie | Result) -> tuple[Movie, dict[str, Any]]:
 def _restored(frames: Movie, result: Result) -> tuple[Movie, dict[str, Any]]:
     """Restore a jet as its still image is, and only where and as finely as a picture shows it."""
     found, beam, pixel = Significance.of(result), result.beam, result.image.grid.pixel
-    if found is None or not found.has_faint_flow:
+    if found is None or not found.is_jet:
         view, beam = sky.close_view(result.restored(0.5)), beam.scaled(0.5)
         if max(result.image.grid.shape) <= _MOST_PIXELS or not view:
             return shown(frames.restore(beam))

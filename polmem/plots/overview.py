@@ -13,10 +13,10 @@ from polmem.imaging.result.result import Result
 from polmem.plots import residuals, sky, visibilities
 from polmem.plots.figures import FONT, INK, MUTED, Picture, flux_text, inert, subplots
 from polmem.plots.lines import chi2_text
-from polmem.plots.look import Look, look_of
+from polmem.plots.look import Look, choices_text, date_text, look_of
 
 # In inches. The residuals fill square cells, beside the image or, if it is wide, beneath it.
-_LEAST_WIDTH, _LEFT, _RIGHT, _HEADER = 11.5, 0.75, 0.2, 0.9
+_LEAST_WIDTH, _LEFT, _RIGHT, _HEADER = 11.5, 0.75, 0.2, 1.08
 _SKY, _UNDER_SKY, _BESIDE_SKY = 5.5, 1.25, 0.45
 _CELL, _CELL_ACROSS, _CELL_DOWN = 2.35, 2.7, 3.3
 _GRAPH, _GRAPH_ROW = 1.9, 2.75
@@ -66,26 +66,25 @@ def result(fit: Result, /, *, scale: float | None = None, ticks: bool | Bools = 
 
 
 def _header(figure: Picture, fit: Result, look: Look, bottom: float) -> None:
-    beam, inches = look.sky.beam, figure.dpi_scale_trans
     facts = [
+        date_text(fit),
         f"{fit.data.frequency.mean() / 1e9:.4g} GHz",
         f"{fit.image.flux:.3g} Jy",
         f"{fit.settings.method} method" + (", stopped early" if fit.stopped else ""),
     ]
-    if beam is not None:
-        share = "" if beam == fit.beam else f"{beam.major / fit.beam.major:.2g} × "
-        facts.append(f"restored at {beam} ({share}the fitted beam)")
+    choices = choices_text(look, fit.beam)
     if look.levels is not None:
-        facts.append(f"contours double from {flux_text(look.levels[0])}/beam")
+        choices.append(f"contours double from {flux_text(look.levels[0])}/beam")
     if look.tick_sigmas:
-        facts.append(f"ticks above {look.tick_sigmas}σ")
+        choices.append(f"ticks above {look.tick_sigmas}σ")
     chi2 = inert(f"Reduced χ² with the file’s errors: {chi2_text(fit.chi2_file)}")
     name = inert(fit.data.source.name) or "Unnamed source"
     name += " (simulated)" * fit.provenance.simulated
-    text = partial(figure.text, transform=inches, size=FONT, color=INK)
-    text(_LEFT, bottom + 0.58, name, size=FONT + 5, weight="bold")
-    text(_LEFT, bottom + 0.35, " · ".join(facts), color=MUTED)
-    text(figure.get_figwidth() - _RIGHT, bottom + 0.6, chi2, ha="right")
+    text = partial(figure.text, transform=figure.dpi_scale_trans, size=FONT, color=INK)
+    text(_LEFT, bottom + 0.76, name, size=FONT + 5, weight="bold")
+    text(_LEFT, bottom + 0.53, " · ".join(facts), color=MUTED)
+    text(_LEFT, bottom + 0.35, " · ".join(choices), color=MUTED)
+    text(figure.get_figwidth() - _RIGHT, bottom + 0.78, chi2, ha="right")
 
 
 def _table(figure: Picture, left: float, top: float, rows: list[tuple[str, str]]) -> None:

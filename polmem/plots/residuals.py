@@ -12,7 +12,7 @@ from polmem.plots.figures import INK, flux_text
 from polmem.plots.look import Look
 from polmem.plots.significance import per_beam
 
-_RANGE = 5  # in units of the rms: noise stays pale, and what saturates is not noise
+_RANGE = 5  # in units of the noise: noise stays pale, and what saturates is not noise
 
 
 def planes(residual: Image) -> dict[str, Floats]:
@@ -25,7 +25,8 @@ def draw(ax: Axes, residual: Image, name: str, found: ResidualStatistics | None)
     """Draw one of the `planes` over the whole field, and ring the peak of I."""
     grid, plane = residual.grid, planes(residual)[name]
     rms = per_beam(residual) * float(np.sqrt(np.mean(plane**2)))
-    most = _RANGE * max(rms, found.thermal_rms if found else 0) or 1.0
+    noise = None if found is None else found.noise if name == "I" else found.pol_noise
+    most = _RANGE * (noise or rms) or 1.0
     title = f"Residual {name}: rms {flux_text(rms)}"
     look = Look(Image(grid, plane, beam=residual.beam), "signed", limits=(-most, most))
     sky.draw(ax, look, title=title, quantity=f"Stokes {name}")
@@ -37,11 +38,19 @@ def draw(ax: Axes, residual: Image, name: str, found: ResidualStatistics | None)
 
 def figures(found: ResidualStatistics) -> list[tuple[str, str]]:
     """Return the name and the value of each figure, in words."""
-    polarized = [] if found.pol_rms is None else [("Rms of Q and U", found.pol_rms)]
-    levels = [("Residual rms", found.rms), ("Thermal rms", found.thermal_rms), *polarized]
+    levels = {
+        "Noise": found.noise,
+        "Noise of Q and U": found.pol_noise,
+        "Residual rms": found.rms,
+        "Thermal rms": found.thermal_rms,
+    }
     offsets = (found.peak_east, "EW"), (found.peak_north, "NS")
     return [
-        *((name, f"{flux_text(level)}/beam") for name, level in levels),
+        *(
+            (name, f"{flux_text(level)}/beam")
+            for name, level in levels.items()
+            if level is not None
+        ),
         ("Peak residual", f"{flux_text(found.peak)}/beam"),
         (
             "Peak's position",

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from polmem.core.units import AngleLike, Radians, angle_unit, to_radians
 from polmem.imaging.result.result import Result
 from polmem.plots import marks
 from polmem.plots.figures import (
+    FONT,
     INK,
     MUTED,
     SIMULATED,
@@ -31,7 +33,7 @@ from polmem.plots.figures import (
     note,
     set_title,
 )
-from polmem.plots.look import Look, bright_enough, look_of, polarized
+from polmem.plots.look import Look, bright_enough, choices_text, date_text, look_of, polarized
 from polmem.plots.significance import doublings, per_beam
 from polmem.plots.stretch import faintest, norm_for, peak_of, resolve
 
@@ -45,6 +47,7 @@ _TICK_COLORS = _ramp(["#4d7dff", "#19c3f5", "#4df0c0", "#d2ffb0"])
 _REFERENCE = "#3ddc84"
 _WIDE_INCHES, _SIDE_INCHES = 3.5, 4.2
 _MOST_OBLONG = 3
+_CAPTION_LINE, _LETTERS_PER_INCH = 0.16, 17  # inches and letters, in the caption's font
 _LEAST_V = 0.01  # of the peak of I: on a narrower scale, next to no V would look like much
 _BLACK = 0.02  # on a linear scale, as a fraction of the peak
 
@@ -70,7 +73,8 @@ def image(
     """Draw an image, or a result's restored image, with north up and east to the left.
 
     A result with faint flow, such as a jet, is shown whole at the full beam, with contours in
-    factors of 2 from three times its rms.
+    factors of 2 from three times its noise. One with a hole keeps half the beam, and is never
+    put on a log scale unasked. A result's own figure states its date, beam and stretch.
 
     Args:
         style: "color" shows Stokes I in colour. "contour" and "fraction" show it as contours a
@@ -82,7 +86,7 @@ def image(
             their colour gives m. A result shows only the significant ones.
         reference: An image, such as the truth, whose ticks are drawn in green beneath.
         fov: The width of a square view, or a (width, height). By default the view is the whole
-            image, or all of a result's faint flow.
+            image; on a result it closes in on the emission.
         centre: The (east, north) offset of the middle of the view.
         simulated: Label the picture as simulated. A result knows this by itself.
         levels: The contours of Stokes I, in Jy per beam, or per pixel if the image is unrestored.
@@ -103,16 +107,26 @@ def image(
     if fov is not None or centre is not None:
         chosen = {"fov": fov, "centre": centre}
         look = replace(look, view=look.view | {k: v for k, v in chosen.items() if v is not None})
+    elif isinstance(sky, Result) and not look.view:
+        look = replace(look, view=close_view(look.sky))
     axes = ax is None and look.stretch == "log" if axes is None else axes
+    name = look.sky.source.name
     if ax is None:
         aspect = float(np.clip(aspect_of(look), 1 / _MOST_OBLONG, _MOST_OBLONG))
         width, height = (_SIDE_INCHES + axes) * aspect ** np.array([0.5, -0.5])
         left, below = 0.15 + 0.5 * axes, (0.7 if colorbar else 0.15) + 0.42 * axes
-        ax = Picture(left + width + 0.15, below + height + 0.35).place(left, below, width, height)
+        caption = _caption(sky, look, width) if isinstance(sky, Result) else []
+        below += _CAPTION_LINE * len(caption)
+        figure = Picture(left + width + 0.15, below + height + 0.35)
+        ax = figure.place(left, below, width, height)
+        if isinstance(sky, Result):
+            name = ", ".join(filter(None, [name, date_text(sky)]))
+            place: dict[str, Any] = {"transform": figure.dpi_scale_trans, "va": "bottom"}
+            figure.text(left, 0.06, "\n".join(caption), size=FONT - 1, color=MUTED, **place)
     draw(
         ax,
         look,
-        title=look.sky.source.name if title is None else title,
+        title=name if title is None else title,
         style=style,
         reference=reference,
         colorbar=colorbar,
@@ -213,6 +227,11 @@ def close_view(sky: Image) -> dict[str, Any]:
     return {"fov": Radians(fov), "centre": centre}
 
 
+def _caption(fit: Result, look: Look, inches: float) -> list[str]:
+    width = int(_LETTERS_PER_INCH * inches)
+    return [line for each in choices_text(look, fit.beam) for line in wrap(each, width)]
+
+
 def _size(look: Look) -> tuple[float, float]:
     grid = look.sky.grid
     fov = look.view.get("fov", (grid.fov, Radians(grid.pixel * grid.shape[0])))
@@ -296,7 +315,7 @@ def _contours(ax: Axes, sky: Image, levels: Floats | None, color: Any, unit: flo
 def _polarization(ax: Axes, look: Look, style: str, unit: float) -> dict[str, ScalarMappable]:
     """Show |P|, m or V in colour, beneath contours of I."""
     sky, stretch, peak = look.sky, look.stretch, per_beam(look.sky) * peak_of(look.sky.i)
-    levels = doublings(faintest(sky.i) * peak, peak) if look.levels is None else look.levels
+    levels = doublings(look.first_contour, peak) if look.levels is None else look.levels
     _contours(ax, sky, levels, MUTED, unit)
     if style == "fraction":
         key = _show(ax, sky, 100 * sky.m, Normalize(0, 100), _FRACTION, unit)

@@ -24,6 +24,11 @@ def resolve(stretch: str, plane: Floats) -> str:
     return "log" if _level(plane, 0.97) < (0.012 if compact else 0.003) else "linear"
 
 
+def stretch_text(stretch: str) -> str:
+    """Name a resolved stretch, for a caption."""
+    return {"sqrt": "square-root", "signed": "linear"}.get(stretch, stretch) + " scale"
+
+
 def faintest(plane: Floats) -> float:
     """Return the fraction of the peak below which there is only noise, or next to no flux."""
     negative = plane[plane < 0]

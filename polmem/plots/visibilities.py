@@ -30,6 +30,7 @@ from polmem.plots.figures import (
 
 MOST_POINTS = 12_000
 _MOST_ERROR_BARS = 1500
+_ONE_LINE_INCHES = 2.4  # the longest title, a clear gap, and the key
 _DATA, _WEAK, _MODEL, _HIGHLIGHT = PALETTE[0], "#b5cbe6", PALETTE[1], PALETTE[3]
 
 Model = Image | Observation | None
@@ -178,14 +179,19 @@ class _Series:
         length = "Baseline" if self.samples.shape[1] == 1 else "Triangle perimeter"
         dress(ax, f"{length} ({name})", label, title)
         if self.model is not None:
-            place: dict[str, Any] = {"xycoords": ax.transAxes, "textcoords": "offset points"}
-            for right, text, color in ((0.0, "model", _MODEL), (-34.0, "data", _DATA)):
-                ax.annotate(
-                    text, (1, 1), (right, 6), color=color, size=figures.FONT, ha="right", **place
-                )
+            _name_the_colours(ax)
         if len(rows) == 0:
             ax.text(0.5, 0.5, "none in these data", ha="center", transform=ax.transAxes)
         return figure_of(ax)
+
+
+def _name_the_colours(ax: Axes) -> None:
+    """Write the key beside the title: in one line, or in two where that would reach the title."""
+    narrow = ax.bbox.width / ax.figure.dpi < _ONE_LINE_INCHES
+    keys = ("model", _MODEL, (0, 6)), ("data", _DATA, (0, 16) if narrow else (-34, 6))
+    place: dict[str, Any] = {"xycoords": ax.transAxes, "textcoords": "offset points"}
+    for text, color, offset in keys:
+        ax.annotate(text, (1, 1), offset, color=color, size=figures.FONT, ha="right", **place)
 
 
 def _stokes_i(obs: Observation, model: Model) -> _Series:

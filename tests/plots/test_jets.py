@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from matplotlib.contour import ContourSet
 
 import polmem
@@ -12,6 +14,9 @@ from polmem import Beam, Grid, Image, plots
 from polmem.core.units import MAS
 from polmem.imaging.result.residuals import ResidualStatistics
 from polmem.plots.display import png_bytes, result_html
+from polmem.plots.hollow import is_hollow
+from polmem.widgets.tabs.layers import Style, layer_of
+from polmem.widgets.tabs.picture import SkyPicture
 
 GRID = Grid("40.2mas", (151, 201), centre=("6mas", "2mas"))
 X, Y = np.meshgrid(GRID.x / MAS, GRID.y / MAS)
@@ -119,7 +124,7 @@ def test_the_overview_and_the_html_state_the_residuals_and_the_file_s_chi2_first
     for fact in ("500 µJy/beam", "1 mJy/beam", "−2.1 mJy/beam", "3 mas E, 4 mas S", "2,000"):
         assert fact in words(figure)
         assert fact in html
-    assert "(the fitted beam) · contours double from 3 mJy/beam" in words(figure)
+    assert "(the fitted beam) · log scale · contours double from 3 mJy/beam" in words(figure)
     assert "7.25" in words(figure)
     assert "1.01" not in words(figure)
     assert html.index("7.25") < html.index("1.01")
@@ -139,3 +144,75 @@ def test_a_result_saved_without_statistics_still_plots():
     assert old.residual_statistics is None
     assert png_bytes(plots.result(old)).startswith(b"\x89PNG")
     assert "Thermal rms" not in result_html(old)
+    assert "2017-04-11" in words(plots.result(old))
+
+
+@pytest.mark.parametrize("style", ["color", "contour"])
+def test_free_gains_raise_the_contours(jet, style):
+    found = replace(jet.residual_statistics, point_error=1.5 * RMS)
+    figure = plots.image(replace(jet, residual_statistics=found), style=style)
+    assert contours(figure)[0].levels[0] == pytest.approx(4.5e-3)
+
+
+def test_what_is_all_noise_has_no_ticks_and_no_contour_within_it(jet):
+    noisy = replace(jet, residual_statistics=replace(jet.residual_statistics, point_error=1.0))
+    assert not plots.image(noisy).axes[0].collections[-1].get_segments()
+    assert contours(plots.image(noisy, style="contour"))[0].levels.tolist() == [3]
+
+
+def test_every_output_states_the_same_noise(jet, tmp_path):
+    found = replace(jet.residual_statistics, point_error=1.23e-3, pol_point_error=6.54e-4)
+    jet = replace(jet, residual_statistics=found)
+    state, captions = SimpleNamespace(obs=jet.data, result=jet), []
+    for view in ("image", "polarized intensity"):
+        layer = layer_of(state, view, 0.5)
+        style, _ = Style.of(layer, "", {}, contours=True, ticks=True)
+        assert style.levels[0] == pytest.approx(3 * found.noise)
+        captions += SkyPicture(layer, style, GRID.fov, simulated=True).facts
+    for text in (jet.summary(), words(plots.result(jet)), result_html(jet), " ".join(captions)):
+        assert "1.23 mJy/beam" in text
+        assert "654 µJy" in text
+    jet.write(tmp_path / "r.fits")
+    for name in ("PRIMARY", "RESIDUAL"):
+        header = fits.getheader(tmp_path / "r.fits", name)
+        assert (header["NOISE"], header["POLNOISE"]) == (1.23e-3, 6.54e-4)
+    assert (found.to_dict()["noise_jy"], found.to_dict()["pol_noise_jy"]) == (1.23e-3, 6.54e-4)
+
+
+@pytest.mark.parametrize(("haze", "stretch"), [(0.02, "linear"), (0.2, "square-root")])
+@pytest.mark.parametrize("draw", [plots.image, plots.result])
+def test_a_ring_in_a_significant_haze_keeps_its_hole(jet, draw, haze, stretch):
+    ring, glow = np.exp(-((np.hypot(X, Y) - 1) ** 2) / 0.1), np.exp(-(X**2 + Y**2) / 50)
+    image = Image(GRID, ring / ring.sum() + haze * glow / glow.sum(), date="2031-02-03")
+    found = replace(jet.residual_statistics, rms=1e-6, thermal_rms=1e-6)
+    figure = draw(replace(jet, image=image, residual_statistics=found))
+    assert "0.5 × the fitted beam" in words(figure)
+    assert f"{stretch} scale" in words(figure)
+    assert "2031-02-03" in words(figure) + figure.axes[0].get_title("left")
+    drawn = figure.axes[0].images[0].get_array()[..., :3].sum(axis=-1)
+    assert drawn[point(0, 0) > 0] < 0.5 * drawn[point(1, 0) > 0]
+
+
+@pytest.mark.parametrize("name", polmem.simulation.MODELS)
+def test_only_rings_and_crescents_are_hollow(name):
+    restored = polmem.simulation.model(name).restore(Beam("11uas"))
+    assert is_hollow(restored) == (name in ("ring", "crescent"))
+
+
+def test_a_hole_off_the_middle_counts_but_not_a_bend_or_a_slot_between_knots():
+    disk, hole = np.hypot(X, Y) < 4, np.hypot(X - 2, Y) < 1.2
+    bend = disk & (np.hypot(X, Y) > 3) & (X > 0)
+    assert is_hollow(Image(GRID, 1.0 * (disk & ~hole)).restore(Beam("0.5mas")))
+    assert not is_hollow(Image(GRID, 1.0 * bend).restore(Beam("0.5mas")))
+    knots = Image(GRID, point(-1, 0) + point(1, 0))
+    assert not is_hollow(knots.restore(Beam("7mas", "1mas", "0deg")))
+
+
+def test_no_graph_s_key_comes_near_its_title(jet):
+    narrow = replace(jet, image=Image(GRID, point(0, 0), 0.1j * point(0, 0)))
+    figure = plots.result(narrow)
+    figure.canvas.draw()
+    for ax in figure.axes[-4:]:
+        title = ax._left_title.get_window_extent().padded(0.2 * figure.dpi)
+        keys = [text for text in ax.texts if text.get_text() in ("data", "model")]
+        assert [key.get_window_extent().overlaps(title) for key in keys] == [False, False]

@@ -16,7 +16,7 @@ from polmem.core.observation import Observation
 from polmem.core.units import Radians
 from polmem.data.estimates import intra_site_limit
 from polmem.imaging.result.result import Result
-from polmem.plots.look import Look, look_of
+from polmem.plots.look import Look, date_text, look_of
 from polmem.plots.significance import doublings, per_beam
 from polmem.plots.sky import close_view
 from polmem.plots.stretch import faintest, peak_of
@@ -35,8 +35,8 @@ class Layer:
 
     ``sky`` is the restored image, in Jy per pixel, that gives the contours and the ticks, which go
     where it is ``ticked``. ``floor`` is the fraction of its peak below which there is only noise.
-    A ``deep`` image has much flux that a linear scale would hide. ``home`` is the (east, west,
-    south, north) edges of the first view.
+    ``stretch`` is the one that suits it, and ``noise`` is the plane's, in Jy per beam. ``home`` is
+    the (east, west, south, north) edges of the first view.
     """
 
     title: str
@@ -46,11 +46,12 @@ class Layer:
     beam: Beam | None
     home: Floats
     signed: bool = False
-    deep: bool = False
+    stretch: str = "linear"
     floor: float = 0.01
     sky: Image | None = None
     ticked: Bools | None = None
-    rms: float | None = None
+    noise: float | None = None
+    date: str | None = None
 
     @cached_property
     def unit(self) -> tuple[str, float]:
@@ -67,7 +68,7 @@ class Layer:
     @property
     def tick_power(self) -> float:
         """The power of |P| that a tick's length follows."""
-        return 0.2 if self.deep else 0.6
+        return 0.2 if self.stretch == "log" else 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,9 +86,9 @@ class Style:
         cls, layer: Layer, stretch: str, percents: dict[str, float], *, contours: bool, ticks: bool
     ) -> tuple["Style", dict[str, float]]:
         """Fill in what was left open; also return the percentages of the peak that are used."""
-        stretch = stretch or ("log" if layer.deep and not layer.signed else "linear")
+        stretch = stretch or ("linear" if layer.signed else layer.stretch)
         high = percents.get("high", 100.0)
-        low = 100 * layer.floor / 3 if stretch == "log" else -high if layer.signed else 0.0
+        low = 100 * min(layer.floor, 1) / 3 if stretch == "log" else -high if layer.signed else 0.0
         used = {"low": low, "high": high, "lowest": 100 * layer.floor} | percents
         if used["low"] >= used["high"]:
             raise OptionError("The colour scale's minimum must be below its maximum.")
@@ -126,8 +127,8 @@ def layer_of(state: State, view: str, scale: float) -> Layer:
     if result is None:
         raise DataError("There is no image yet; press Start.")
     layer = _restored(result.image, look_of(result, "auto", True, scale), obs.source.name)
-    if result.residual_statistics is not None:
-        layer = replace(layer, rms=result.residual_statistics.rms)
+    found = result.residual_statistics
+    layer = replace(layer, noise=found.noise if found else None, date=date_text(result))
     if view == "residual":
         if (left := result.residual) is None:
             raise DataError("This result was saved before results had residuals.")
@@ -136,7 +137,8 @@ def layer_of(state: State, view: str, scale: float) -> Layer:
     if view == "polarized intensity":
         if layer.sky is None or layer.sky.p is None:
             raise DataError("The image has Stokes I only.")
-        return replace(layer, name="|P|", plane=per_beam(layer.sky) * np.abs(layer.sky.p))
+        plane = per_beam(layer.sky) * np.abs(layer.sky.p)
+        return replace(layer, name="|P|", plane=plane, noise=found.pol_noise if found else None)
     return layer
 
 
@@ -156,8 +158,8 @@ def _restored(image: Image, look: Look, title: str) -> Layer:
         plane=plane,
         beam=sky.beam,
         home=_edges(grid, view),
-        deep=look.stretch == "log",
-        floor=faintest(plane) if look.levels is None else look.levels[0] / peak_of(plane),
+        stretch=look.stretch.replace("signed", "linear"),
+        floor=faintest(plane) if look.lowest is None else look.lowest / peak_of(plane),
         sky=sky,
         ticked=ticked,
     )

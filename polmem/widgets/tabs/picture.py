@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from polmem.core.units import angle_unit
 from polmem.plots import figures, marks
-from polmem.plots.figures import FONT, INK
+from polmem.plots.figures import FONT, INK, flux_text
+from polmem.plots.stretch import stretch_text
 from polmem.widgets.tabs.layers import Layer, Style
 
 TICK_COLOUR = "#7df3ff"
@@ -42,14 +43,16 @@ class SkyPicture:
 
     @property
     def facts(self) -> list[str]:
-        """The peak, the noise, the beam and the contours, as a caption gives them."""
+        """The peak, the noise, the date, the beam, the stretch and the contours, for a caption."""
         layer, (unit, size) = self.layer, self.layer.unit
         peak = layer.plane.flat[np.abs(layer.plane).argmax()]
         facts = [f"Peak {peak / size:.4g} {unit}".strip()]
-        facts += [f"rms {1e3 * layer.rms:.3g} mJy/beam"] if layer.rms else []
+        facts += [f"noise {flux_text(layer.noise)}/beam"] if layer.noise else []
+        facts += [layer.date] if layer.date else []
         facts += [f"beam {layer.beam}"] if layer.beam else []
+        facts.append(stretch_text(self.look.stretch))
         if layer.sky is not None and self.look.levels:
-            facts.append(f"contours {1e3 * self.look.levels[0]:.3g} mJy/beam × 1, 2, 4…")
+            facts.append(f"contours {flux_text(self.look.levels[0])}/beam × 1, 2, 4…")
         return facts
 
     def figure(self, limits: Sequence[float] = ()) -> Figure:
@@ -95,7 +98,7 @@ class SkyPicture:
         key.tick_params(labelsize=FONT - 1, colors=INK, length=2)
         if look.stretch == "log":
             figures.plain_decades(key.yaxis, low, high)
-        caption = "\n".join(", ".join(part) for part in (self.facts[:2], self.facts[2:]))
+        caption = "\n".join(", ".join(part) for part in (self.facts[:3], self.facts[3:]))
         place = 0.7 / figure.get_figwidth(), 0.1 / figure.get_figheight()
         figure.text(*place, caption, fontsize=FONT - 2, color=INK)
         return figure
