@@ -53,6 +53,12 @@ def test_a_ring_keeps_the_compact_sky_and_says_why(result):
     assert "a wide sky fits no better" in result.summary()
 
 
+@pytest.mark.parametrize("name", ["crescent", "double"])
+def test_a_resolved_source_that_gaussians_also_fit_keeps_the_compact_sky(name):
+    obs = polmem.simulate(name, "EHT2017", cadence="40min")
+    assert polmem.reconstruct(obs, **STOKES_I).plan.sky == "compact"
+
+
 def test_a_result_s_plan_repeats_its_image(obs, result):
     again = polmem.reconstruct(obs, plan=result.plan)
     np.testing.assert_array_equal(again.image.p, result.image.p)

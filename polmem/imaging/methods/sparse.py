@@ -33,6 +33,7 @@ _ENOUGH_STEPS = 500  # with fewer, a poor fit says nothing of the source
 _FLOOR, _CALIBRATION_ERROR = 0.005, 0.02  # for the two comparisons of χ²
 _POOR_EXCESS = 2.0  # χ² over its due, past which the compact sky has left something out
 _AGREED = 0.07  # NRMSE at the beam: jets give under 0.03, and Gaussians on a ring over 0.14
+_UNRESOLVED = 0.13  # rms, in fringes: the longest baseline still sees 70% of such a Gaussian
 _CLEARLY = 20.0  # in Akaike's criterion, or about 4σ
 _CRAMPED_FLOOR = 0.04  # errors of calibration need less than this
 _EASED = 0.8  # a floor must fall to this share, since another start alone moves it by a tenth
@@ -83,10 +84,13 @@ def _why_wide(prepared: Prepared, compact: CompactFit, solver: Solver, *, crampe
     models = data.predicted(compact.image).stokes_i, found.gains.model
 
     ours, theirs = (_gains(data, model, _FLOOR) for model in models)
-    # Under its prior, |x|² is about the number of variables that the data determine.
-    gained = (ours.chi2 - theirs.chi2) / found.excess + 2 * (x @ x - found.sky.parameters)
-    # The wide sky's cells improve on its Gaussians, where those too leave something out.
-    if gained > (-_CLEARLY if poor else _CLEARLY) and _agree(compact, found.sky):
+    gained, sky = (ours.chi2 - theirs.chi2) / found.excess, found.sky
+    # A smooth sky draws a resolved source best, but spends most of its variables on a bare core.
+    # Under its prior, |x|² is about the number of them that the data determine.
+    if sky.flux[sky.size < _UNRESOLVED * sky.fringe].sum() > sky.flux.sum() / 2:
+        # The wide sky's cells improve on its Gaussians, where those too leave something out.
+        gained += 2 * (float(x @ x) - sky.parameters) + 2 * _CLEARLY * poor
+    if gained > _CLEARLY and _agree(compact, sky):
         return "both skies show the same source, and the wide one has room for its faint parts"
     if cramped and len(found.sky) <= most and found.excess < GOOD_EXCESS:
         terms = compact.posterior.gains.chi2(data.with_noise_floor(_CALIBRATION_ERROR))

@@ -16,7 +16,7 @@ from polmem.core.observation import Observation
 from polmem.core.resampling import waves
 
 WIDEST_FRINGES, _MOST_ACROSS = 8, 16  # the largest cells: this wide, or this many to the field
-SPLIT_SIGMAS = 1.5  # a cell is split if moving its flux to one quarter would show at this level
+SPLIT_SIGMAS = 0.7  # a cell is split if moving its flux to one quarter would show at this level
 _MOST_CELLS = 1200  # the cost of a step grows as the cube of the count
 PROFILE_WIDTH = 0.5  # rms, in cells: a row of equal cells then sums to a ripple of 1%
 _PROFILE_REACH = 2  # in cells, beyond the cell's own edge
