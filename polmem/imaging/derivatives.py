@@ -150,7 +150,7 @@ def _of_sky(sky: Sky, at: ArrayLike, random: Generator) -> Iterator[Probe]:
 
     prior = partial(pulled, on_model=no_model, on_planes=no_planes)
     yield Probe("for its prior", prior, x)
-    on_model = random_like(no_model, random) / (np.abs(model).max() or 1)
+    on_model = random_like(no_model, random) / (np.abs(model).max(initial=0) or 1)
     cost = partial(projected, on_model=on_model, on_planes=no_planes)
     yield Probe("through its visibilities", cost, x)
 

@@ -9,6 +9,7 @@ from polmem import DataError, simulation
 from polmem.calibration import solve_leakage
 from polmem.calibration.leakage import LeakageFit, no_leakage
 from polmem.core.samples import LL, LR, RL, RR
+from polmem.imaging import check_derivatives
 from polmem.imaging.terms.base import pack
 from polmem.imaging.terms.data_terms import leaky_ratio
 from polmem.instrument import geometry
@@ -23,10 +24,8 @@ def test_the_term_is_the_gaussian_marginal_and_has_its_gradient(exact):
     term = leaky_ratio(data, LeakageFit.of(no_leakage([data], 0.07, [True]), None))
     random = np.random.default_rng(0)
     model = random.normal(size=(3, len(data), 2)).view(complex)[..., 0] * 0.05 + [[1], [0], [0]]
-
-    def evaluate(model):
-        gradient, none = np.zeros_like(model), np.empty((0, 0, 0))
-        return pack([term.times(0.3)]).add(model, gradient, none, none), gradient
+    none = np.empty((0, 0, 0))
+    value = pack([term.times(0.3)]).add(model, np.zeros_like(model), none, none)
 
     # RL/I and conj(LR/I) share the unknowns D_R and conj(D_L), with the stations' roles swapped.
     turn = np.exp(2j * geometry.field_rotation(data.array, data.source, data.time))
@@ -37,14 +36,10 @@ def test_the_term_is_the_gaussian_marginal_and_has_its_gradient(exact):
     i = (np.abs(i) ** 2 + data.sigma_i**2 / 4) / i.conj()  # The term softens nulls.
     residual = ratios.value[order] - np.append((q + 1j * u) / i, ((q - 1j * u) / i).conj())
     covariance = np.diag(ratios.sigma[order] ** 2) + 0.07**2 * design @ design.conj().T
-    value, gradient = evaluate(model)
     assert value == pytest.approx(
         0.3 * np.vdot(residual, np.linalg.solve(covariance, residual)).real
     )
-
-    step = random.normal(size=(3, len(data), 2)).view(complex)[..., 0] * 1e-7
-    change = (evaluate(model + step)[0] - evaluate(model - step)[0]) / 2
-    assert change == pytest.approx(np.vdot(gradient, step).real, rel=1e-5)
+    assert check_derivatives(term.times(0.3), data) < 1e-6
 
 
 @pytest.mark.parametrize("rotating", [False, True])

@@ -14,7 +14,9 @@ from polmem.imaging.sky.base import Sky
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.terms import data_terms, regularizers
 from polmem.imaging.terms.base import PythonTerm
+from polmem.imaging.terms.gains import solved_gains_cost
 from polmem.instrument.incidence import GainPrior
+from polmem.instrument.selfcal import SelfCalibration
 from polmem.kernels import objective
 
 GRID = polmem.Grid("100uas", (10, 12))
@@ -67,6 +69,11 @@ def test_terms_on_the_visibilities(data, name):
 @pytest.mark.parametrize("term", ON_IMAGE, ids=lambda term: term.name)
 def test_terms_on_the_image(term):
     assert check_derivatives(term.times(1.7), GRID) < 1e-7
+
+
+def test_the_term_that_solves_for_the_gains(data):
+    term = solved_gains_cost(SelfCalibration.of(data, data.stokes_i))
+    assert check_derivatives(term, data, tolerance=1e-3) < 1e-3  # The gains are found by iteration.
 
 
 def test_every_kind_of_term_is_checked(data):

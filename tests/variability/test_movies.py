@@ -10,6 +10,7 @@ import polmem
 from polmem import analysis, simulation, widgets
 from polmem.cli.main import main
 from polmem.fourier.frames import FrameTransform
+from polmem.imaging import check_derivatives
 from polmem.imaging.sky.frames import Drift, MovingFlux
 from polmem.imaging.sky.modes import CosineField, Modes
 
@@ -98,17 +99,5 @@ def test_the_gradient_agrees_with_finite_differences(exact):
     frame = CosineField(Modes(grid.fov, 4), np.full((4, 4), 0.2), grid)
     drift = Drift.of(frame, 3, 2.0).beside(0.5)
     sky = MovingFlux(np.zeros(grid.shape), drift, transform, 2.0, 0.3, (0, 0), grid.pixel)
-    x, step = random.normal(size=(2, drift.mixing.shape[1] * 4 * 4))
-    model, work = sky.predict(x)
-    on_model = random.normal(size=model.shape) + 1j * random.normal(size=model.shape)
-    on_planes = 50 * random.normal(size=sky.draw(work).shape)
-
-    def value(x):
-        model, work = sky.predict(x)
-        prior = sky.pull_back(work, on_model, on_planes)[0] - x @ x / 2
-        return prior + np.vdot(on_model, model).real + np.sum(on_planes * sky.draw(work))
-
-    slope = (sky.pull_back(work, on_model, on_planes)[1] - x) @ step
-    assert (value(x + 0.01 * step) - value(x - 0.01 * step)) / 0.02 == pytest.approx(
-        slope, rel=0.01
-    )
+    x = random.normal(size=drift.mixing.shape[1] * 4 * 4)
+    assert check_derivatives(sky, x, tolerance=1e-3) < 1e-3  # Frames are in single precision.

@@ -139,7 +139,8 @@ class PositiveSky(StationaryField, Sky):
         return (self.allowed * np.maximum(work[1], self.soft * self._slope(work[1]) ** 2))[None]
 
     def pull_back(self, work: Any, on_model: Complexes, on_planes: Floats) -> tuple[float, Floats]:
-        return self.chain(work[0], on_planes[0] * self.allowed * self._slope(work[1]))
+        on_plane = on_planes[0] if on_planes.size else 0.0
+        return self.chain(work[0], on_plane * self.allowed * self._slope(work[1]))
 
     def _slope(self, field: Floats) -> Floats:
         return np.clip(field / (2 * self.soft) + 0.5, 0, 1)

@@ -8,6 +8,7 @@ import pytest
 import polmem
 from polmem.core.units import MAS
 from polmem.fourier.dirty import DirtyImage
+from polmem.imaging import check_derivatives
 from polmem.imaging.methods import robust
 from polmem.imaging.methods.connected.planes import FINE, begun, descent, dirty_stokes_i
 from polmem.imaging.sky.polarized import Elements, Polarization
@@ -83,9 +84,9 @@ def test_both_skies_have_the_gradient_of_finite_differences(obs):
         descent(sky, dirty, [], 30 * random.normal(size=2 * truth.i.size)),
     ]
     for fit in fits:
-        x, step = fit.x + random.normal(size=len(fit.x)), 1e-4 * random.normal(size=len(fit.x))
-        change = (fit.problem(x + step)[0] - fit.problem(x - step)[0]) / 2
-        assert fit.problem(x)[1] @ step == pytest.approx(change, rel=1e-3)
+        x = fit.x + random.normal(size=len(fit.x))
+        assert check_derivatives(fit.sky, x) < 1e-6
+        assert check_derivatives(fit.problem, x, tolerance=1e-3) < 1e-3
 
 
 def test_a_ring_comes_back_with_no_options_and_better_than_by_clean(obs):

@@ -9,6 +9,7 @@ import polmem
 from polmem import reconstruct
 from polmem.analysis import compare
 from polmem.core.units import MAS
+from polmem.imaging import check_derivatives
 from polmem.imaging.methods.wide import location
 from polmem.imaging.sky import cell_transform, departures, mesh
 from polmem.imaging.sky.cell_transform import CellTransform
@@ -121,9 +122,9 @@ def test_the_gradient_on_frames(steady, polarized):
         sky = MovingCellSky(cells, transform, about, flux, modes, root)
     chi2 = data_terms.pol_visibility(steady) if polarized else data_terms.visibility(steady)
     problem = Problem(sky, [chi2.times(1e-3), Squares()])
-    x, step = random.normal(size=(2, count * (1 + polarized))) * [[0.5], [1e-6]]
-    slope = (problem(x + step)[0] - problem(x - step)[0]) / 2
-    assert problem(x)[1] @ step == pytest.approx(slope, rel=1e-4)
+    x = random.normal(0, 0.5, count * (1 + polarized))
+    assert check_derivatives(sky, x) < 1e-6
+    assert check_derivatives(problem, x) < 1e-6
 
 
 class Squares(polmem.imaging.Regularizer):

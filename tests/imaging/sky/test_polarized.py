@@ -6,6 +6,7 @@ import pytest
 import polmem
 from polmem.fourier.frames import FrameTransform
 from polmem.fourier.operator import FourierOperator
+from polmem.imaging import check_derivatives
 from polmem.imaging.sky.cell_transform import CellTransform
 from polmem.imaging.sky.cells import inverse
 from polmem.imaging.sky.frames import Drift
@@ -61,30 +62,10 @@ def polarized(kind, data):
     return Polarization(elements, z, M_MAX), np.random.default_rng(1).normal(size=size)
 
 
-def slopes(sky, x, on_model, on_planes):
-    """Return the slope along a random line: from the sky's gradient, and by finite differences."""
-
-    def value(x):
-        model, work = sky.predict(x)
-        drawn = np.vdot(on_planes, sky.draw(work)) if on_planes.size else 0
-        return sky.pull_back(work, on_model, on_planes)[0] + np.vdot(on_model, model).real + drawn
-
-    # The step is long enough for the frames' transform, which is in single precision.
-    step = 1e-3 * np.random.default_rng(2).normal(size=len(x))
-    gradient = sky.pull_back(sky.predict(x)[1], on_model, on_planes)[1]
-    return gradient @ step, (value(x + step) - value(x - step)) / 2
-
-
-@pytest.mark.parametrize("regularized", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_gradient_agrees_with_finite_differences(exact, kind, regularized):
-    (sky, x), random = polarized(kind, exact), np.random.default_rng(3)
-    shape = sky.predict(x)[0].shape
-    # Both are strong, so that the prior's slope does not hide an error in theirs.
-    on_model = 1e2 * (random.normal(size=shape) + 1j * random.normal(size=shape))
-    on_planes = 1e4 * random.normal(size=(3, *GRID.shape) if regularized else (0, 0, 0))
-    found, expected = slopes(sky, x, on_model, on_planes)
-    assert found == pytest.approx(expected, rel=1e-3 if kind is drifting_frames else 1e-4)
+def test_the_gradient_agrees_with_finite_differences(exact, kind):
+    tolerance = 1e-3 if kind is drifting_frames else 1e-6  # Frames are in single precision.
+    assert check_derivatives(*polarized(kind, exact), tolerance=tolerance) < tolerance
 
 
 @pytest.mark.parametrize("kind", KINDS)

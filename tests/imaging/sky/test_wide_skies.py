@@ -7,6 +7,7 @@ import pytest
 
 import polmem
 from polmem.fourier.matched_filter import MatchedFilter
+from polmem.imaging import check_derivatives
 from polmem.imaging.sky.cell_transform import CellTransform
 from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
 from polmem.imaging.sky.gaussians import Gaussians
@@ -46,13 +47,6 @@ def test_gaussians_have_the_visibilities_of_their_picture(sky, grid, data):
 def test_a_point_between_pixels_keeps_its_flux(sky, grid):
     point = replace(sky, table=np.array([[0, 0.1, 0.1, -4, 0, 0]]))
     assert point.draw(grid).sum() == pytest.approx(1)
-
-
-def test_the_jacobian_of_gaussians(sky, data):
-    step = np.random.default_rng(0).normal(0, 1e-6, TABLE.shape)
-    up, down = (replace(sky, table=TABLE + s).visibilities(data).sum(axis=1) for s in (step, -step))
-    change = sky.jacobian(data, sky.visibilities(data)) @ step.ravel()
-    np.testing.assert_allclose(change, (up - down) / 2, atol=1e-12)
 
 
 @pytest.mark.parametrize(("east", "size", "error"), [(20, 0.1, 0.4), (-30, 1.6, 1), (150, 0.4, 2)])
@@ -99,6 +93,6 @@ def test_the_gradient_on_cells(sky, grid, data):
     prior = CellPrior(np.log(flux) + 0.3, precision, 1.4, 0.1, 50, random.normal(1, 1, len(mesh)))
     cells = CellSky(mesh, transform, prior, flux, curvature)
     problem = Problem(cells, [data_terms.visibility(data).times(1e-4), Squares()])
-    x, step = random.normal(size=(2, len(mesh))) * [[1], [1e-6]]
-    slope = (problem(x + step)[0] - problem(x - step)[0]) / 2
-    assert problem(x)[1] @ step == pytest.approx(slope, rel=1e-4)
+    x = random.normal(size=len(mesh))
+    assert check_derivatives(cells, x) < 1e-6
+    assert check_derivatives(problem, x) < 1e-6

@@ -82,6 +82,13 @@ def test_gradient_matches_finite_differences(data, name, space):
 
 
 @pytest.mark.parametrize("space", SPACES)
+def test_each_part_of_the_pixels_has_its_gradient(data, space):
+    sky = problem(data, [data_terms.visibility(data)], **SPACES[space]).sky
+    x = np.random.default_rng(4).normal(0, 0.3, sky.variables.origin.size)
+    assert polmem.imaging.check_derivatives(sky, x) < 1e-6
+
+
+@pytest.mark.parametrize("space", SPACES)
 def test_compiled_descent_follows_the_python_one(data, space):
     class Nothing(polmem.imaging.Regularizer):
         def evaluate(self, planes, grid):
