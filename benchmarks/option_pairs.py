@@ -20,7 +20,7 @@ import polmem
 from polmem.core.units import Radians
 from polmem.imaging.settings.requested import OPTIONS, plain
 
-# Each route's method and array. The VLBA's short baselines call for the wide-field recipes.
+# Each route's method and array. The VLBA's short baselines call for the wide sky.
 ROUTES = {name: (name, "EHT2017_planned") for name in ("robust", "closure", "paper", "clean")}
 ROUTES |= {"robust-wide": ("robust", "VLBA"), "clean-wide": ("clean", "VLBA")}
 SEPARATION_UAS = {"EHT2017_planned": 36, "VLBA": 180}

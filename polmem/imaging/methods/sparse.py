@@ -1,7 +1,7 @@
 """The choice of sky where the coverage leaves it in doubt, as that of the EHT does.
 
-Many images then fit, so the source is taken to be as compact as it can be. It is given a wide
-field if that shows the same source and fits it better, or shows another and fits far better.
+Many images then fit, so the source is taken to be as compact as it can be. It is given the wide
+sky if that shows the same source and fits it better, or shows another and fits far better.
 """
 
 from dataclasses import replace

@@ -10,7 +10,7 @@ LEAST_POL_FLOOR = 0.002
 
 @dataclass(frozen=True, kw_only=True)
 class CompactSettings(Resolved):
-    """Those of the robust and closure methods in a compact field. Most are learned."""
+    """Those of the robust and closure methods with the compact sky. Most are learned."""
 
     flux: float
     starts: int | None = None
@@ -27,7 +27,7 @@ class CompactSettings(Resolved):
 
 @dataclass(frozen=True, kw_only=True)
 class WideSettings(Resolved):
-    """Those of the robust method in a wide field. The floors are the least that it will use."""
+    """Those of the robust method with the wide sky. The floors are the least that it will use."""
 
     flux: float | None = None
     starts: int = because(2, "the most; the search ends when one fits to the noise")

@@ -1,4 +1,4 @@
-"""The recipe for a compact field: many starts, and a smooth prior on log I."""
+"""The recipe for the compact sky: many starts, and a smooth prior on log I."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
