@@ -43,6 +43,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="OUT.flags",
         help="also write the outliers as flags, which --flags reads",
     )
+    parser.add_argument(
+        "--baselines",
+        action="store_true",
+        help="also print the residuals by station and baseline, and draw them in OUT_baselines.png",
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
     parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
     parser.add_argument("--workers", type=int, metavar="N", help="threads; all cores by default")
@@ -86,14 +91,20 @@ def run(arguments: Namespace) -> None:
     result = _reconstruct(obs, arguments, settings)
     outputs.write(obs, result)
     intervals = _intervals(result)
+    tables = result.residual_tables if arguments.baselines else None
     if arguments.json:
-        found = {"intervals": {name: asdict(each) for name, each in intervals.items()} or None}
+        found: dict[str, Any] = {
+            "intervals": {name: asdict(each) for name, each in intervals.items()} or None
+        }
+        found |= tables.to_dict() if tables else {}
         print(json.dumps(_facts(result) | found, indent=2))
         return
     print(*result.provenance.notes, result.summary(), sep="\n")
     if intervals:
         print(f"\n68% intervals, from {len(result.samples)} samples:")
         print(*(f"  {name:<24}{each}" for name, each in intervals.items()), "", sep="\n")
+    if tables:
+        print(f"\n{tables}\n")
     print(f"Wrote {outputs}")
 
 

@@ -36,7 +36,7 @@ class Outputs:
         cube = arguments.output
         pictures = {"result": picture_beside(cube)}
         extra = {"gains": settings.selfcal, "leakage": settings.leakage, "errors": settings.samples}
-        extra["circular"] = settings.circular
+        extra |= {"circular": settings.circular, "baselines": arguments.baselines}
         for name, wanted in extra.items():
             if wanted:
                 pictures[name] = cube.parent / f"{cube.stem}_{name}.png"

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from polmem.imaging.methods.circular import CircularStatistics as CircularStatistics
     from polmem.imaging.result.error_maps import ErrorMaps as ErrorMaps
     from polmem.imaging.result.residuals import ResidualStatistics as ResidualStatistics
+    from polmem.imaging.result.tables import ResidualTables as ResidualTables
     from polmem.imaging.terms.custom import DataTerm as DataTerm, Regularizer as Regularizer
 
 _HOMES = {
@@ -16,6 +17,7 @@ _HOMES = {
     "imaging.methods.circular": "CircularStatistics",
     "imaging.result.error_maps": "ErrorMaps",
     "imaging.result.residuals": "ResidualStatistics",
+    "imaging.result.tables": "ResidualTables",
     "imaging.terms.custom": "DataTerm Regularizer",
 }
 __all__, __getattr__, __dir__ = lazy_exports(__name__, _HOMES)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from polmem.plots.overview import observation as observation, result as result
     from polmem.plots.sky import gallery as gallery, image as image
     from polmem.plots.solutions import circular as circular, gains as gains, leakage as leakage
+    from polmem.plots.stations import baselines as baselines
     from polmem.plots.studies.experiments import experiment as experiment, sweeps as sweeps
     from polmem.plots.studies.surveys import survey as survey
     from polmem.plots.uncertainty import errors as errors
@@ -42,6 +43,7 @@ _HOMES = {
     "plots.figures": "subplots",
     "plots.sky": "gallery image",
     "plots.solutions": "circular gains leakage",
+    "plots.stations": "baselines",
     "plots.studies.surveys": "survey",
     "plots.uncertainty": "errors",
     "plots.visibilities": "amplitudes closure_phases coverage phases ratios",

@@ -130,8 +130,8 @@ class ImagingStudio(Panel):
     ) -> None:
         """Write the result as FITS, and beside it its script, flags, mask and components.
 
-        ``also`` lists any of "restored" (FITS), "png" and "pdf" (the figure on show), and "uvfits"
-        (the ``observation``).
+        ``also`` lists any of "restored" (FITS), "png" and "pdf" (the figure on show), "uvfits"
+        (the ``observation``) and "baselines" (the figure of their residuals).
         """
         on_painter(lambda: self._write(self._writers(path, also), overwrite))
 

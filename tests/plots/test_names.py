@@ -67,3 +67,9 @@ def test_the_terminal_is_sent_no_control_character(named, tmp_path, capsys):
     for stream in capsys.readouterr():
         assert r"\x1b[2J" in stream
         assert "\x1b" not in stream
+
+
+def test_a_long_name_is_shortened_among_the_baselines_and_stays_text(fitted):
+    figure = plots.baselines(fitted)
+    figure.canvas.draw()
+    assert any(r"_\$\no…" in text.get_text() for text in figure.axes[0].get_yticklabels())

@@ -111,8 +111,8 @@ def test_every_file_is_saved_and_the_script_has_the_flags_and_the_mask(studio, t
     studio.flags = [polmem.Flag("SMT", hours=(3, 6))]
     draw(studio, "sky", "Box", -45, 45, -45, 45)
     press(studio, "start")
-    studio.save(tmp_path / "a.fits", also=["restored", "png", "pdf", "uvfits"])
-    endings = ".fits .flags .pdf .png .py _edited.uvfits _mask.fits _restored.fits"
+    studio.save(tmp_path / "a.fits", also=["restored", "png", "pdf", "uvfits", "baselines"])
+    endings = ".fits .flags .pdf .png .py _baselines.png _edited.uvfits _mask.fits _restored.fits"
     assert sorted(path.name[1:] for path in tmp_path.iterdir()) == endings.split()
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     assert tuple(polmem.read_flags(tmp_path / "a.flags")) == studio.flags

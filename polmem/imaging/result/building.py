@@ -13,6 +13,7 @@ from polmem.imaging.result.diagnostics import gain_warnings, warnings_for
 from polmem.imaging.result.instrument import reported, station_gains, with_instrument
 from polmem.imaging.result.residuals import Residuals, statistics
 from polmem.imaging.result.result import Result
+from polmem.imaging.result.tables import residual_tables
 from polmem.imaging.result.variation import variation_warnings
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import merged
@@ -76,6 +77,7 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         stopped=solver.stopped,
         residual=labelled(residual, data),
         residual_statistics=statistics(residual, image, noise, left, data, gains),
+        residual_tables=residual_tables(left, data, as_filed, fit),
         movie=fit.movie,
         provenance=obs.provenance,
         checksum=obs.checksum,

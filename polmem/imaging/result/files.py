@@ -12,6 +12,7 @@ from polmem.core.units import DEGREE
 from polmem.imaging.methods.circular import CircularStatistics
 from polmem.imaging.result.residuals import ResidualStatistics
 from polmem.imaging.result.result import Result
+from polmem.imaging.result.tables import ResidualTables
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings, plain
 from polmem.imaging.solve.progress import Step
@@ -26,7 +27,7 @@ from polmem.variability.movie import Movie
 
 # A new field of Result is stored by itself. If it holds a new dataclass, name that class here.
 _CLASSES = (
-    *(*CORE_CLASSES, Movie, ResidualStatistics, Settings, Step),
+    *(*CORE_CLASSES, Movie, ResidualStatistics, ResidualTables, Settings, Step),
     *(Gains, Leakage, RLGains, CircularStatistics, JonesSolution, Outliers, Plan),
 )
 _MARK = Mark("result", card="PMRESULT", version=4, extension="RESULT")

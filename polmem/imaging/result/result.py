@@ -19,6 +19,7 @@ from polmem.core.provenance import Provenance
 from polmem.imaging.methods.circular import CircularStatistics
 from polmem.imaging.result.error_maps import ErrorMaps, error_maps
 from polmem.imaging.result.residuals import ResidualStatistics
+from polmem.imaging.result.tables import ResidualTables
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.progress import Step
@@ -59,6 +60,7 @@ class Result:
         residual: The dirty image of what the image leaves of the data, after the stations' gains,
             in Jy per pixel of the fitted beam. It is naturally weighted, or as CLEAN's was.
         residual_statistics: Its rms and peak, the thermal rms and the dynamic range.
+        residual_tables: The residuals of the visibilities, by baseline and by station.
         plan: How the fit started, which sky it had and which Jones terms, with the reasons.
         gains: The stations' gains, with any offsets between IFs and any wander within an average.
             The default method has them unless ``selfcal`` is off, and the others if it is on.
@@ -99,6 +101,7 @@ class Result:
     samples: tuple[Image, ...] = ()
     movie: Movie | None = None
     residual_statistics: ResidualStatistics | None = None
+    residual_tables: ResidualTables | None = None
     custom_terms: tuple[str, ...] = ()
     provenance: Provenance
     checksum: str

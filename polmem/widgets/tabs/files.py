@@ -19,8 +19,15 @@ from polmem.imaging.result.result import Result
 from polmem.io.atomic import atomic_write, check_writable
 from polmem.io.opening import as_path
 from polmem.io.text.flags import write_flags
+from polmem.plots.stations import baselines
 
-EXTRAS = {"restored": "_restored.fits", "png": ".png", "pdf": ".pdf", "uvfits": "_edited.uvfits"}
+EXTRAS = {
+    "restored": "_restored.fits",
+    "png": ".png",
+    "pdf": ".pdf",
+    "uvfits": "_edited.uvfits",
+    "baselines": "_baselines.png",
+}
 
 _PRINT_DPI = 300
 
@@ -52,6 +59,8 @@ class Work:
             found[".py"] = lambda to: to.write_text(script(result, target.name), encoding="utf-8")
             if "restored" in extras:
                 found[EXTRAS["restored"]] = lambda to: result.restored(self.scale).write(to)
+            if "baselines" in extras:
+                found[EXTRAS["baselines"]] = lambda to: baselines(result).savefig(to)
         if self.flags:
             found[".flags"] = partial(write_flags, self.flags)
         if self.mask is not None:

@@ -8,6 +8,7 @@ _EXTRAS = {
     "restored": ("Restored FITS", "NAME_restored.fits, in Jy/beam, at the beam on show", True),
     "png": ("Figure as PNG", "NAME.png: the image as it is on show, with its zoom", True),
     "pdf": ("Figure as PDF", "NAME.pdf: the image as it is on show, with its zoom", False),
+    "baselines": ("Baselines", "NAME_baselines.png: the residuals by baseline and station", False),
     "uvfits": ("UVFITS", "NAME_edited.uvfits: flagged, and self-calibrated if you have", False),
 }
 _ALWAYS = (

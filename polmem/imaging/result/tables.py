@@ -1,0 +1,165 @@
+"""What the image leaves of the data, summed up for each baseline and for each station."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from polmem.core.columns import Floats, Ints, group_sums
+from polmem.core.observation import Observation
+from polmem.core.samples import CROSS
+from polmem.imaging.methods.fit import Fit
+from polmem.imaging.result.residuals import Residuals
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+# The type, format and unit of each column. Results are saved with them in this order.
+_COLUMNS = {
+    "samples": (int, "d", None),
+    "chi2": (float, ".2f", None),
+    "chi2_cross": (float, ".2f", None),
+    "amplitude": (float, ".4f", None),
+    "amplitude_error": (float, ".4f", None),
+    "phase": (float, "z.2f", "deg"),
+    "phase_error": (float, ".2f", "deg"),
+    "outliers": (int, "d", None),
+}
+_MOST_LISTED = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResidualTables:
+    """The residuals of the fitted samples, after the stations' gains, as astropy tables.
+
+    Each row has the count of ``samples``; the reduced ``chi2`` of Stokes I and, if Q and U were
+    imaged, ``chi2_cross`` of RL and LR, both with the file's errors; the mean ``amplitude`` ratio
+    and ``phase`` of the data over the model, with errors; and the count of ``outliers``. What no
+    fitted sample measures is NaN. The fields hold the same numbers without their names, and
+    ``ends`` the places of each baseline's two ``stations``.
+    """
+
+    stations: tuple[str, ...]
+    ends: Ints
+    baseline_rows: Floats
+    station_rows: Floats
+
+    def __repr__(self) -> str:
+        return f"<ResidualTables of {len(self.ends)} baselines and {len(self.stations)} stations>"
+
+    def __str__(self) -> str:
+        pairs = self.by_baseline()
+        worst = pairs[np.argsort(-pairs["chi2"].data)[:_MOST_LISTED]]
+        which = f"the {len(worst)} of {len(pairs)} with the " * (len(worst) < len(pairs))
+        titles = "Residuals by station:", f"Residuals by baseline, {which}highest χ² first:"
+        return "\n\n".join(
+            "\n  ".join([title, *table.pformat(max_lines=-1, max_width=-1)])
+            for title, table in zip(titles, (self.by_station(), worst), strict=True)
+        )
+
+    def to_dict(self) -> dict[str, list[dict[str, Any]]]:
+        """Return the rows of both tables for JSON, with None in place of NaN."""
+        return {"baselines": _plain(self.by_baseline()), "stations": _plain(self.by_station())}
+
+    def by_baseline(self) -> "Table":
+        """Return a row for each baseline. Its phase is that from ``station1`` to ``station2``."""
+        first, second = np.array(self.stations)[self.ends.T]
+        return _table({"station1": first, "station2": second}, self.baseline_rows)
+
+    def by_station(self) -> "Table":
+        """Return a row for all the baselines of each station, with that station put first."""
+        return _table({"station": self.stations}, self.station_rows)
+
+
+def residual_tables(
+    left: Residuals, fitted: Observation, as_filed: Observation, fit: Fit
+) -> ResidualTables:
+    """Sum up what is ``left``. The means have the ``fitted`` weights, and χ² those ``as_filed``."""
+    names, count = fitted.array.names, len(fitted.array)
+    keys = fitted.station1 * count + fitted.station2
+    lost = np.zeros(0, dtype=np.int64)
+    if (outliers := fit.prepared.calibration.outliers) is not None:
+        lost = np.array([*map(names.index, outliers.stations)])[outliers.ends].T @ [count, 1]
+    baselines = np.union1d(keys, lost)
+    group = np.searchsorted(baselines, keys)
+
+    sums = {
+        name: group_sums(group, values, len(baselines))
+        for name, values in _summands(left, fitted, as_filed, fit.image.p is not None)
+    }
+    sums["outliers"] = np.bincount(np.searchsorted(baselines, lost), minlength=len(baselines))
+    present, ends = np.unique(np.divmod(baselines, count), return_inverse=True)
+    ends = ends.reshape(2, -1)
+    # Seen from its second station, a baseline has the opposite phase.
+    totals = {
+        name: group_sums(ends.ravel(), np.append(each, each.conj())) for name, each in sums.items()
+    }
+    return ResidualTables(tuple(names[k] for k in present), ends.T, _rows(sums), _rows(totals))
+
+
+def _summands(
+    left: Residuals, fitted: Observation, as_filed: Observation, polarized: bool
+) -> Iterator[tuple[str, Any]]:
+    """Yield each quantity that is summed over samples, one at a time, since they may be large."""
+    data, model = left.data, left.model[0] * left.factors
+    residual = data.stokes_i - model
+    yield "samples", np.ones(len(data))
+    yield "chi2", np.abs(residual / as_filed.sigma_i) ** 2
+
+    sigma = as_filed.sigma[:, CROSS].T
+    cross = (left.model[1] + np.outer([1j, -1j], left.model[2])) * left.factors
+    yield "chi2_cross", np.sum((np.abs(data.correlations[:, CROSS].T - cross) / sigma) ** 2, axis=0)
+    yield "cross_products", np.isfinite(sigma).sum(axis=0) * float(polarized)
+
+    # A least-squares ratio, unlike a mean of amplitudes, is not raised by noise.
+    weight, pull = np.abs(model / fitted.sigma_i) ** 2, residual * model.conj() / fitted.sigma_i**2
+    yield "weight", weight
+    yield "pull", pull
+    yield "thermal", weight * (data.sigma_i / fitted.sigma_i) ** 2
+    yield "weight²", weight**2
+    yield "pull²", np.abs(pull) ** 2
+    yield "weight × pull", weight * pull
+
+
+def _rows(sums: dict[str, Any]) -> Floats:
+    samples = sums["samples"]
+    with np.errstate(divide="ignore", invalid="ignore"):  # A row may have no samples, or no model.
+        change = sums["pull"] / sums["weight"]
+        scatter = sums["pull²"] + np.abs(change) ** 2 * sums["weight²"]
+        scatter -= 2 * (change.conj() * sums["weight × pull"]).real
+        scatter *= (samples > 1) * samples / np.maximum(samples - 1, 1) / 2
+        # The fit takes up noise, and a few samples may agree by chance.
+        error = np.sqrt(np.maximum(scatter, sums["thermal"])) / sums["weight"]
+        products = np.where(sums["cross_products"] > 0, sums["cross_products"], np.nan)
+        columns = {
+            "samples": samples,
+            "chi2": sums["chi2"] / (2 * samples),
+            "chi2_cross": sums["chi2_cross"] / (2 * products),
+            "amplitude": np.abs(1 + change),
+            "amplitude_error": error,
+            "phase": np.angle(1 + change, deg=True),
+            "phase_error": np.degrees(np.minimum(error / np.abs(1 + change), np.pi)),
+            "outliers": sums["outliers"],
+        }
+    return np.column_stack([columns[name] for name in _COLUMNS])
+
+
+def _table(labels: dict[str, Any], rows: Floats) -> "Table":
+    from astropy.table import Column, Table  # slow to import, and imaging does not need it
+
+    table = Table({name: list(each) for name, each in labels.items()})
+    for (name, (kind, form, unit)), values in zip(_COLUMNS.items(), rows.T, strict=True):
+        if name != "chi2_cross" or np.isfinite(values).any():
+            table[name] = Column(values.astype(kind), format=form, unit=unit)
+    return table
+
+
+def _plain(table: "Table") -> list[dict[str, Any]]:
+    return [
+        {
+            name: None if isinstance(value, float) and np.isnan(value) else value
+            for name, value in zip(table.colnames, row, strict=True)
+        }
+        for row in table.as_array().tolist()
+    ]
