@@ -12,12 +12,14 @@ from polmem.core.observation import Observation
 from polmem.data import averaging, tails
 from polmem.data.flags import Flag, flags_for
 from polmem.instrument.selfcal import SelfCalibration
+from polmem.instrument.terms import SCAN_SECONDS
 
 # A sample must be wrong by some 15% of the amplitude. Less would hardly harm, and may be the sky.
 _LEAST_FLOOR = 0.03
 _SAMPLES_AT_ONCE = 2**17
 _LOST, _PASSES = 0.4, 4  # a sample that has lost its signal has under this share of the model
 _MOST_LOST = 0.03  # if more samples than this share seem lost, it is the image that is wrong
+_NEAR_EXCESS, _MOSTLY = 8.0, 0.7  # so large a share of a scan, so near, shows the image to be right
 _FEWEST_FOR_SCATTER = 2  # among so few samples, an outlier is its own median
 _MOST_LISTED = 8
 
@@ -110,10 +112,11 @@ def _usual(excess: Floats, data: Observation, seconds: float) -> Floats:
     return medians / tails.MEDIAN_EXCESS * (np.bincount(track)[track, None] > _FEWEST_FOR_SCATTER)
 
 
-def lost_signal(data: Observation, model: Complexes) -> Bools:
-    """Return the few averages that have far less signal than an image's Stokes I ``model``.
+def far_from_image(data: Observation, model: Complexes) -> Bools:
+    """Return the few averages that an image's Stokes I ``model`` shows to be bad.
 
-    Those that have more are kept, since they may see flux that the image lacks.
+    They have lost their signal, or stand apart from the rest of their baseline's scan. Others that
+    miss the model are kept, since they may see flux that the image lacks.
     """
     gains, size = SelfCalibration.of(data, model, _LEAST_FLOOR), np.median(np.abs(model))
     for _ in range(_PASSES):
@@ -124,4 +127,7 @@ def lost_signal(data: Observation, model: Complexes) -> Bools:
     faded = np.abs(data.stokes_i) < _LOST * np.abs(seen)
     # The depth of a null is the image's to get right.
     lost = faded & (excess > tails.OUTLIER_EXCESS) & (np.abs(model) > size / 2)
-    return lost & (lost.mean() < _MOST_LOST)
+    block = averaging.sample_groups(data, SCAN_SECONDS, True)
+    near = np.bincount(block, excess < _NEAR_EXCESS) / np.bincount(block)
+    bad = lost | (excess > tails.OUTLIER_EXCESS) & (near[block] > _MOSTLY)
+    return bad & (bad.mean() < _MOST_LOST)

@@ -136,6 +136,7 @@ def _facts(result: Result) -> dict[str, Any]:
         "residual": result.residual_statistics and result.residual_statistics.to_dict(),
         "chi2_file": result.chi2_file,
         "chi2": result.chi2,
+        "prediction": result.prediction and asdict(result.prediction),
         "settings": {k: repr(v) if isinstance(v, Image) else plain(v) for k, v in given.items()},
         "reasons": result.reasons,
         "flux_jy": result.image.flux,

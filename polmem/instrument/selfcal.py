@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from polmem.core.columns import Complexes, Floats, Ints, for_kernel
+from polmem.core.columns import Complexes, Floats, Ints, for_kernel, group_sums
 from polmem.core.observation import Observation
 from polmem.data import averaging
 from polmem.instrument.chain import JonesSolution, Segments
@@ -102,7 +102,8 @@ class SelfCalibration:
             model, values, self.weights, *self._layout, self.scatter, logs, factors
         )
         found = replace(self, logs=logs, model=model, factors=factors, cost=cost)
-        vars(found).update(_layout=self._layout, _sums=self._sums, _differences=self._differences)
+        for name in ("_layout", "_sums", "_differences", "_blocks"):
+            vars(found)[name] = getattr(self, name)
         return found
 
     def afresh(self) -> Self:
@@ -211,6 +212,19 @@ class SelfCalibration:
         count = 2 * len(self.model)
         return self.chi2 / max(count - self.measured - parameters, _LEAST_FREEDOM * count)
 
+    def shared_excess(self, parameters: float) -> float:
+        """Return `excess` for each baseline's mean in a scan, or for its samples if that is more.
+
+        Errors that neighbouring samples share do not average down, and so imitate more of a sky.
+        """
+        block, scans = self._blocks
+        left = self.data.stokes_i / self.factors - self.model
+        weights, count = np.bincount(block, self.model_weights), 2 * (block.max() + 1)
+        chi2 = np.sum(np.abs(group_sums(block, self.model_weights * left)) ** 2 / weights)
+        gains = sum(each.sum() * min(scans / len(each), 1) for each in self._shares)
+        shared = float(chi2) / max(count - gains - parameters, _LEAST_FREEDOM * count)
+        return max(shared, self.excess(parameters))
+
     def curvature(self, jacobian: Complexes) -> Floats:
         """Return the cost's Gauss-Newton matrix, for the model's (samples, parameters) derivatives.
 
@@ -274,6 +288,12 @@ class SelfCalibration:
             np.clip(1 - np.einsum("tii->ti", np.linalg.inv(each)) * _stiffened(prior, each), 0, 1)
             for each, prior in zip(self._normals, self._precisions, strict=True)
         ]
+
+    @cached_property
+    def _blocks(self) -> tuple[Ints, int]:
+        """Each sample's baseline and scan as one number, and the count of scans."""
+        scans = averaging.time_bins(self.data, _LONG_INTERVAL)[-1] + 1
+        return averaging.sample_groups(self.data, _LONG_INTERVAL, True), int(scans)
 
     @cached_property
     def _sums(self) -> Incidence:

@@ -85,6 +85,9 @@ def _header(figure: Picture, fit: Result, look: Look, bottom: float) -> None:
     text(_LEFT, bottom + 0.53, " · ".join(facts), color=MUTED)
     text(_LEFT, bottom + 0.35, " · ".join(choices), color=MUTED)
     text(figure.get_figwidth() - _RIGHT, bottom + 0.78, chi2, ha="right")
+    if fit.prediction is not None:
+        unseen = f"Error on unseen baselines: {fit.prediction.unseen:.3g} × noise"
+        text(figure.get_figwidth() - _RIGHT, bottom + 0.56, unseen, ha="right")
 
 
 def _table(figure: Picture, left: float, top: float, rows: list[tuple[str, str]]) -> None:

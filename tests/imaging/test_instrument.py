@@ -7,6 +7,7 @@ import pytest
 
 import polmem
 from polmem import analysis
+from polmem.calibration.outliers import far_from_image
 from polmem.core.samples import COLUMNS
 from polmem.core.units import MAS
 from polmem.imaging.prepare.cleaning import cleaned
@@ -107,9 +108,9 @@ def test_a_turn_of_the_polarization_across_calibrated_ifs_is_left_in_the_data(ex
     )
     assert "hands_by_if" in names(found)
     assert "cross_phase" not in names(found)
-    ratio = found.data.correlations[:, 2] * exact.correlations[:, 2].conj()
-    turns = [np.angle(ratio[exact.frequency == each].sum()) for each in np.unique(exact.frequency)]
-    assert np.diff(turns) == pytest.approx([0.4] * 3, abs=0.04)
+    change = found.data.correlations[:, 2] * obs.correlations[:, 2].conj()
+    turns = [np.angle(change[obs.frequency == each].sum()) for each in np.unique(obs.frequency)]
+    assert turns == pytest.approx([0] * 4, abs=0.02)
 
 
 def test_a_hand_that_dies_for_a_scan_loses_its_weight_and_is_named(exact):
@@ -238,3 +239,27 @@ def test_amplitudes_can_hold_for_longer_than_phases(exact, sky, quietly):
     gains = quietly(obs, **options, solution_interval=0, amplitude_interval="scan").gains
     logs = np.log(gains.value).reshape(-1, 4, len(gains.stations))
     assert np.ptp(logs.real, axis=1).max() < 1e-9 < 0.5 < np.median(np.ptp(logs.imag, axis=1))
+
+
+def test_a_sample_that_stands_apart_from_its_scan_is_found_against_the_image(exact):
+    obs = corrupt(exact, **QUIET)[0]
+    spike = np.arange(len(obs)) % 500 == 250
+    data = replace(obs, correlations=obs.correlations + 2 * spike[:, None])
+    assert (far_from_image(data, exact.stokes_i) == spike).all()
+    whole_scan = (obs.scan == 3) & (obs.station1 == 0) & (obs.station2 == 1)
+    data = replace(obs, correlations=obs.correlations + 2 * whole_scan[:, None])
+    assert whole_scan.any()
+    assert not far_from_image(data, exact.stokes_i).any()
+
+
+def test_leakage_that_changes_from_scan_to_scan_is_named(exact, quietly):
+    obs, random = corrupt(exact, **QUIET, leakage=0.05)[0], np.random.default_rng(0)
+    right, left = random.normal(0, 0.03, (2, obs.scan.max() + 1, len(obs.array), 2)) @ [1, 1j]
+    first, second = ((obs.scan, ends) for ends in (obs.station1, obs.station2))
+    leaked = np.zeros_like(obs.correlations)
+    leaked[:, 2], leaked[:, 3] = (
+        right[first] + left[second].conj(),
+        left[first] + right[second].conj(),
+    )
+    result = quietly(replace(obs, correlations=obs.correlations + leaked * exact.stokes_i[:, None]))
+    assert any("leakage changes from scan to scan" in each for each in result.warnings)

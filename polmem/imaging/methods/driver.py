@@ -1,6 +1,6 @@
 """The one path on which any sky is fitted through the instrument.
 
-Stokes I comes first, with the gains. It shows the samples that have lost their signal, and lets
+Stokes I comes first, with the gains. It shows which averages are bad, and lets
 leakage be told from polarization. The sky then goes on from where it is, and gets its Q and U.
 """
 
@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from polmem.calibration.leakage import LeakageFit
-from polmem.calibration.outliers import lost_signal
+from polmem.calibration.outliers import far_from_image
 from polmem.core.columns import Ints
 from polmem.core.errors import DataError, warn
 from polmem.core.image import Image
@@ -31,7 +31,7 @@ def drive(choose: Chooser, prepared: Prepared, additions: Additions, solver: Sol
     plan = None
     try:
         sky, plan = choose(prepared, additions, solver)
-        if (fewer := _without_lost(prepared, sky)) is not None:
+        if (fewer := _without_outliers(prepared, sky)) is not None:
             sky, plan = choose(fewer, additions, solver)
         if (leakage := solved_leakage(sky.prepared, sky.image, additions.leakage)) is not None:
             sky = sky.refitted(sky.prepared.corrected(leakage.corrected), solver)
@@ -41,15 +41,15 @@ def drive(choose: Chooser, prepared: Prepared, additions: Additions, solver: Sol
     return fit if leakage is None else _with_final(leakage, fit)
 
 
-def _without_lost(unaveraged: Prepared, sky: SkyFit) -> Prepared | None:
-    """Return the data without the averages that have lost their signal, if any have."""
+def _without_outliers(unaveraged: Prepared, sky: SkyFit) -> Prepared | None:
+    """Return the data without the averages that the image shows to be bad, if there are any."""
     given, means, segments = unaveraged.given, sky.prepared.data, sky.prepared.segments
     if given.outliers is False or given.method == "closure" or given.varies:
         return None
-    if not (lost := lost_signal(means, sky.model)).any():
+    if not (bad := far_from_image(means, sky.model)).any():
         return None
     assert segments is not None
-    chosen = np.isin(_keys(unaveraged.data, segments), _keys(means, segments)[lost])
+    chosen = np.isin(_keys(unaveraged.data, segments), _keys(means, segments)[bad])
     calibration, data = unaveraged.calibration.without(unaveraged.data, chosen)
     return replace(unaveraged, data=data, calibration=calibration)
 

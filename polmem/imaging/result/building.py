@@ -9,6 +9,8 @@ from polmem.data.noise import rescaled
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.result.circular import with_stokes_v
+from polmem.imaging.result.cross_hands import cross_hand_warnings
+from polmem.imaging.result.detection import detection_warnings
 from polmem.imaging.result.diagnostics import gain_warnings, warnings_for
 from polmem.imaging.result.instrument import reported, station_gains, with_instrument
 from polmem.imaging.result.residuals import Residuals, statistics
@@ -18,6 +20,7 @@ from polmem.imaging.result.variation import variation_warnings
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import merged
 from polmem.imaging.sky.variables import to_planes
+from polmem.imaging.solve.prediction import predicted, prediction_warnings
 from polmem.imaging.solve.solver import Solver, labelled
 from polmem.imaging.terms.base import reduced
 from polmem.instrument.solutions import without_d_terms
@@ -53,14 +56,21 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         left.image(image.grid, beam, polarized=polarized),
         left.thermal_rms,
     )
+    prediction = None
     if not fit.stopped:
+        prediction = predicted(thermal, model[0], gains, image, settings.smoothness or 1.0)
+        leakage_solved = fit.leakage is not None and not given.varies
         varying = variation_warnings(fit.prepared, settings.noise_floor or 0, chi2)
         doubts = (
             *varying,
             *left.warnings(image, given),
             *gain_warnings(left, settings),
+            *prediction_warnings(prediction),
+            *(cross_hand_warnings(left) if polarized and leakage_solved else ()),
             *doubts,
         )
+        # With no source, the other warnings would only describe noise.
+        doubts = tuple(detection_warnings(fit.prepared.thermal or thermal)) or doubts
     result = Result(
         image=image,
         beam=beam,
@@ -78,6 +88,7 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         residual=labelled(residual, data),
         residual_statistics=statistics(residual, image, noise, left, data, gains),
         residual_tables=residual_tables(left, data, as_filed, fit),
+        prediction=prediction,
         movie=fit.movie,
         provenance=obs.provenance,
         checksum=obs.checksum,

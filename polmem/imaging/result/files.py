@@ -15,6 +15,7 @@ from polmem.imaging.result.result import Result
 from polmem.imaging.result.tables import ResidualTables
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings, plain
+from polmem.imaging.solve.prediction import Prediction
 from polmem.imaging.solve.progress import Step
 from polmem.instrument.chain import JonesSolution
 from polmem.instrument.solutions import Gains, Leakage, RLGains
@@ -28,7 +29,7 @@ from polmem.variability.movie import Movie
 # A new field of Result is stored by itself. If it holds a new dataclass, name that class here.
 _CLASSES = (
     *(*CORE_CLASSES, Movie, ResidualStatistics, ResidualTables, Settings, Step),
-    *(Gains, Leakage, RLGains, CircularStatistics, JonesSolution, Outliers, Plan),
+    *(Gains, Leakage, RLGains, CircularStatistics, JonesSolution, Outliers, Plan, Prediction),
 )
 _MARK = Mark("result", card="PMRESULT", version=4, extension="RESULT")
 
@@ -40,6 +41,11 @@ def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> 
         cube.header.update(beam_cards(result.beam, "fitted beam; not applied"))
     if result.residual_statistics is not None:
         cube.header.update(_noise_cards(result.residual_statistics))
+    if result.prediction is not None:
+        cube.header["UNSEEN"] = (
+            result.prediction.unseen,
+            "error on unseen baselines, over the noise",
+        )
     cube.header["SETTINGS"] = _settings_card(result.settings)
     cube.header[_MARK.card] = _MARK.version, "version of polmem's result format"
     cubes = [Cube(cube, _cube_factor(result.image)), *_residual_cubes(result)]

@@ -36,6 +36,8 @@ def summary(result: Result) -> str:
     lines += ["", f"  {'reduced χ²':<24}{'with the file’s errors':>22}{'as fitted':>13}"]
     for name, value in result.chi2.items():
         lines.append(f"  {name:<24}{result.chi2_file[name]:>22.2f}{value:>13.2f}")
+    if result.prediction is not None:
+        lines += ["", f"  Prediction: errors of {result.prediction}."]
     if result.outliers is not None:
         lines += ["", f"  Outliers: {result.outliers}."]
     used = result.settings

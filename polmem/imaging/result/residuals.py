@@ -88,12 +88,12 @@ class ResidualStatistics:
         }
 
     def __str__(self) -> str:
-        polarized = "" if self.pol_noise is None else f" ({_jansky(self.pol_noise)} in Q and U)"
+        polarized = "" if self.pol_noise is None else f" ({jansky_text(self.pol_noise)} in Q and U)"
         return (
-            f"noise {_jansky(self.noise)}/beam{polarized}, "
+            f"noise {jansky_text(self.noise)}/beam{polarized}, "
             f"dynamic range {self.dynamic_range:,.0f}; "
-            f"rms {_jansky(self.rms)} (thermal {_jansky(self.thermal_rms)}), "
-            f"peak {_jansky(self.peak)} at {_offset(self.peak_east, self.peak_north)}"
+            f"rms {jansky_text(self.rms)} (thermal {jansky_text(self.thermal_rms)}), "
+            f"peak {jansky_text(self.peak)} at {_offset(self.peak_east, self.peak_north)}"
         )
 
 
@@ -158,7 +158,7 @@ class Residuals:
             "a deeper CLEAN or other windows" if given.method == "clean" else "a wider fov, or none"
         )
         yield (
-            f"The residuals show flux that the image lacks: at least {_jansky(flux)} "
+            f"The residuals show flux that the image lacks: at least {jansky_text(flux)} "
             f"({significance:.0f}σ) at {_offset(east, north)}, "
             + (
                 f"inside the field. Look for bad data, or try {cure}."
@@ -215,7 +215,7 @@ def statistics(
     return replace(found, dynamic_range=float(brightest / found.noise))
 
 
-def _jansky(flux: float) -> str:
+def jansky_text(flux: float) -> str:
     unit, size = (
         ("Jy", 1) if abs(flux) >= 1 else ("mJy", 1e-3) if abs(flux) >= 1e-3 else ("µJy", 1e-6)
     )

@@ -22,6 +22,7 @@ from polmem.imaging.result.residuals import ResidualStatistics
 from polmem.imaging.result.tables import ResidualTables
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings
+from polmem.imaging.solve.prediction import Prediction
 from polmem.imaging.solve.progress import Step
 from polmem.instrument.chain import JonesSolution
 from polmem.instrument.primary_beam import attenuated
@@ -31,6 +32,7 @@ from polmem.variability.movie import Movie
 from polmem.version import __version__
 
 _version = cache(version)
+_HOUR = 1 / 24
 
 
 def current_versions() -> dict[str, str]:
@@ -52,6 +54,8 @@ class Result:
         reasons: For each setting that was chosen, why.
         chi2: The reduced χ² of each data term, against the errors in ``data``.
         chi2_file: The same against the file's own errors, with no floor and no rescaling.
+        prediction: How well the image predicts baselines that it was not shown. It is None for a
+            stopped run, and if the array has too few baselines to spare any.
         history: χ² as the run went.
         evaluations: How often the objective was evaluated.
         seconds: The time in the optimiser, compilation excluded.
@@ -59,7 +63,7 @@ class Result:
         stopped: Whether the callback ended the run early.
         residual: The dirty image of what the image leaves of the data, after the stations' gains,
             in Jy per pixel of the fitted beam. It is naturally weighted, or as CLEAN's was.
-        residual_statistics: Its rms and peak, the thermal rms and the dynamic range.
+        residual_statistics: The noise to quote, the dynamic range, and its rms and peak.
         residual_tables: The residuals of the visibilities, by baseline and by station.
         plan: How the fit started, which sky it had and which Jones terms, with the reasons.
         gains: The stations' gains, with any offsets between IFs and any wander within an average.
@@ -102,6 +106,7 @@ class Result:
     movie: Movie | None = None
     residual_statistics: ResidualStatistics | None = None
     residual_tables: ResidualTables | None = None
+    prediction: Prediction | None = None
     custom_terms: tuple[str, ...] = ()
     provenance: Provenance
     checksum: str
@@ -150,7 +155,10 @@ class Result:
         """
         used, rl_gains, leakage, gains = self.settings, self.rl_gains, self.leakage, self.gains
         others: list[RLGains | JonesSolution] = [*unmerged(self.jones)]
-        if not all(each.covers(obs) for each in (gains, rl_gains) if each):
+        times = self.data.time
+        same_track = times[0] - _HOUR < obs.time[0] and obs.time[-1] < times[-1] + _HOUR
+        solved = [each.covers(obs) for each in (gains, rl_gains) if each]
+        if not (all(solved) if solved else same_track):
             others, gains = [], gains if used.selfcal else None
             rl_gains = rl_gains if used.circular else None
             leakage = leakage if used.leakage or used.dterms else None

@@ -16,7 +16,7 @@ from polmem.core.observation import Observation
 from polmem.core.resampling import waves
 
 WIDEST_FRINGES, _MOST_ACROSS = 8, 16  # the largest cells: this wide, or this many to the field
-SPLIT_SIGMAS = 0.7  # a cell is split if moving its flux to one quarter would show at this level
+SPLIT_SIGMAS = 0.5  # a cell is split if moving its flux to one quarter would show at this level
 _MOST_CELLS = 1200  # the cost of a step grows as the cube of the count
 PROFILE_WIDTH = 0.5  # rms, in cells: a row of equal cells then sums to a ripple of 1%
 _PROFILE_REACH = 2  # in cells, beyond the cell's own edge
@@ -37,7 +37,13 @@ class Mesh:
 
     @classmethod
     def of(
-        cls, grid: Grid, guide: Floats, allowed: Bools, data: Observation, weights: Floats
+        cls,
+        grid: Grid,
+        guide: Floats,
+        allowed: Bools,
+        data: Observation,
+        weights: Floats,
+        sigmas: float = SPLIT_SIGMAS,
     ) -> Self:
         """Suit the cells to an image, for data of those ``weights``. They cover ``allowed``."""
         flux, barred, rate = _BoxSums(guide * allowed), _BoxSums(~allowed), data.uv_distance
@@ -61,7 +67,6 @@ class Mesh:
                 corner = corner[:, (grid.shape > corner.T).all(axis=1)]
             return np.hstack(kept)
 
-        sigmas = SPLIT_SIGMAS
         while (found := cells(sigmas)).shape[1] > _MOST_CELLS:
             sigmas *= 1.2
         corner, side = found[:2], found[2]

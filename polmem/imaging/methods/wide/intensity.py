@@ -32,7 +32,7 @@ from polmem.instrument.selfcal import SelfCalibration
 _HALOES = (0.5, 1.0, 0.1), (0.4, 1.5, 0.5), (0.1, 3.0, 2.0)
 _BACKGROUND = 8.0  # times the noise, spread over the whole field: flux can still grow from it
 FLUX_DRIFT = 0.03  # keeps a smooth bed, which no baseline sees, from excusing negative features
-_PRICE = 0.09  # on each noise's worth of flux that the data hardly see, for the same reason
+_PRICE = 0.12  # on each noise's worth of flux that the data hardly see, for the same reason
 _MOST_CHARGE = 1000  # for the whole flux: past this, errors of calibration outweigh the noise
 _ROUND = 15  # evaluations, after which the curvature is out of date
 _SETTLED = 0.3  # a fall in the cost that no one could tell from noise
@@ -155,8 +155,9 @@ def with_learned_errors(cells: Cells, measured: float, least: float) -> Cells:
         floor = fit_floor(
             lambda floor: gains.with_floor(floor).excess(measured) / _MOST_EXCESS, least
         )
-        why = "the least used" if floor == least else "the least that brings χ² down to 2"
-        gains, chosen = gains.with_floor(floor), replace(chosen, noise_floor=because(floor, why))
+        raised = because(floor, "the least that brings χ² down to 2")
+        gains = gains.with_floor(floor)
+        chosen = replace(chosen, noise_floor=least if floor == least else raised)
     return replace(cells, gains=gains, chosen=chosen)
 
 

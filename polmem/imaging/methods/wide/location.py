@@ -13,12 +13,12 @@ from polmem.core.units import Radians
 from polmem.data import estimates
 from polmem.fourier.sliding import overlaps
 from polmem.imaging.methods.wide.search import (
+    LIKELY,
     MOST_GAUSSIANS,
     SURE,
     Finder,
     Search,
     Watcher,
-    likely,
     with_known_gains,
 )
 from polmem.imaging.prepare import field
@@ -116,10 +116,10 @@ def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: S
         fewer = averaged(_free_to_average(prepared), radius, every_bin=True)
         fit = _carried(fit, _searched(fewer.data), chosen)
     prepared, grid, fit = _in_a_field(prepared, fit)
-    search = Search(
-        Finder(fit, grid), likely(fit), chosen.noise_floor, watcher(solver, fit.evaluations)
+    search = Search(Finder(fit, grid), LIKELY, chosen.noise_floor, watcher(solver, fit.evaluations))
+    return Location(
+        prepared, grid, _carried(search.pruned(search.deepened(fit)), prepared.data, chosen)
     )
-    return Location(prepared, grid, _carried(search.deepened(fit), prepared.data, chosen))
 
 
 def _free_to_average(prepared: Prepared) -> Prepared:

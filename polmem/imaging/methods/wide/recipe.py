@@ -1,4 +1,4 @@
-"""The robust method in a wide field: Gaussians find the emission, and a mesh of cells draws it."""
+"""The wide sky: Gaussians find the emission, and a mesh of cells draws it."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,12 +26,20 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.fluctuations import left_to_frames
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
+from polmem.imaging.solve.prediction import Prediction, predicted
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2
 from polmem.imaging.terms.gains import MarginalGains, first_gains
 from polmem.instrument.position import calibrated_position
 from polmem.instrument.selfcal import SelfCalibration
+
+_LEAST_RAISED, _MOST_RAISED = (
+    0.02,
+    0.1,
+)  # errors of baselines, from those of good data to gross ones
+_CLEARLY_BETTER = 0.85  # another search alone moves the error by a tenth
+_PREDICTS_BEST = "it predicts unseen baselines best"
 
 
 def fit_wide(prepared: Prepared, additions: Additions, solver: Solver) -> "WideFit":
@@ -43,6 +51,26 @@ def fit_wide(prepared: Prepared, additions: Additions, solver: Solver) -> "WideF
         prepared = averaging.averaged(prepared, field.SOURCE_RADIUS * grid.fov, every_bin=True)
         return fit_from_image(prepared, start, grid, additions, chosen, solver)
     averaged = first_average(prepared)
+    fit = _searched(prepared, averaged, additions, chosen, solver)
+    if prepared.given.noise_floor is not None or not (best := fit.held_out) or not best.overfitted:
+        return fit
+    # Errors that belong to baselines have been drawn as sky, and a higher floor may keep them out.
+    while (floor := max(2 * fit.cells.chosen.noise_floor, _LEAST_RAISED)) <= _MOST_RAISED:
+        raised = replace(chosen, noise_floor=because(floor, _PREDICTS_BEST))
+        trial = _searched(prepared, averaged, additions, raised, solver)
+        if not (judged := trial.held_out) or judged.unseen > _CLEARLY_BETTER * best.unseen:
+            break
+        fit, best = trial, judged
+    return fit
+
+
+def _searched(
+    prepared: Prepared,
+    averaged: Prepared,
+    additions: Additions,
+    chosen: WideSettings,
+    solver: Solver,
+) -> "WideFit":
     try:
         found = framed(*find_emission(prepared, averaged, chosen, solver), chosen, solver)
     except Stopped:
@@ -109,6 +137,12 @@ class WideFit(SkyFit):
     def model(self) -> Complexes:
         return self.cells.gains.model
 
+    @property
+    def held_out(self) -> Prediction | None:
+        """How well it predicts."""
+        gains, smoothness = self.cells.gains, self.cells.chosen.smoothness
+        return predicted(self.prepared.data, self.model, gains, self.image, smoothness)
+
     def refitted(self, prepared: Prepared, solver: Solver) -> Self:
         cells = self.cells
         cells = replace(cells, gains=cells.gains.on(prepared.data, cells.chosen.noise_floor))
@@ -154,7 +188,7 @@ class WideFit(SkyFit):
 def _chi2(
     gains: MarginalGains, additions: Additions, polarized: bool, data: Observation
 ) -> list[Chi2]:
-    """Judge by the same terms as in a compact field."""
+    """Judge by the same terms as the compact sky."""
     return [*gains.chi2(data), additions.ratio(data)] if polarized else gains.chi2(data)
 
 

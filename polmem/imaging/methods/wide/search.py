@@ -45,21 +45,14 @@ class Toll(NamedTuple):
         apart = np.linalg.norm(new.place[:, None] - others.place, axis=2)
         distance = (apart / (new.fringe + new.size[:, None] + others.size)).min(axis=1)
         toll = self.base + self.per_log_distance * np.log1p(distance)
-        return (toll + self.per_sigma * new.flux / fit.gains.noise) * fit.excess
+        noise = fit.gains.noise * np.sqrt(fit.excess)
+        return (toll + self.per_sigma * new.flux / noise) * fit.excess
 
 
-SURE = Toll(base=14, per_log_distance=6, per_sigma=0.1)
+SURE = Toll(base=14, per_log_distance=6, per_sigma=0.25)
 """About 4σ beside the source and 6σ far from it: noise should never widen the field."""
-_NOISY = 1e-3  # the image's noise over its flux, at which a few dozen noise peaks hold a tenth
-
-
-def likely(fit: GaussianFit) -> Toll:
-    """Return a toll of 2σ beside the source and 3σ far from it, as deep as one would CLEAN.
-
-    In a noisy image the far one rises to 4σ, or false Gaussians would add up to much flux.
-    """
-    noisiness = min(fit.gains.noise / fit.sky.flux.sum() / _NOISY, 1) ** 2
-    return Toll(base=4, per_log_distance=1 + 3 * noisiness, per_sigma=0.25)
+LIKELY = Toll(base=0, per_log_distance=8, per_sigma=0.25)
+"""2σ beside the source and 5σ far from it, where there are so many more places for noise."""
 
 
 class Finder:
@@ -142,11 +135,16 @@ class Search:
         return replace(fit, evaluations=trial.evaluations)
 
     def pruned(self, fit: GaussianFit) -> GaussianFit:
-        """Remove the Gaussians that later ones have made needless."""
+        """Remove the Gaussians that later ones have made needless, or that errors could have made.
+
+        While Gaussians are missing, what they leave looks like errors that samples share. So only
+        now is the toll raised for those.
+        """
         while len(fit.sky) > 1:
             self.watch(fit)
+            shared = max(fit.gains.shared_excess(fit.sky.parameters) / fit.excess, 1.0)
             for trial, toll in without_one(fit, self.toll):
-                if 2 * (trial.cost - fit.cost) < toll:
+                if 2 * (trial.cost - fit.cost) < shared * toll:
                     fit = trial
                     break
             else:
