@@ -88,8 +88,8 @@ def _why_wide(prepared: Prepared, compact: CompactFit, solver: Solver, *, crampe
     # A smooth sky draws a resolved source best, but spends most of its variables on a bare core.
     # Under its prior, |x|² is about the number of them that the data determine.
     if sky.flux[sky.size < _UNRESOLVED * sky.fringe].sum() > sky.flux.sum() / 2:
-        # The wide sky's cells improve on its Gaussians, where those too leave something out.
-        gained += 2 * (float(x @ x) - sky.parameters) + 2 * _CLEARLY * poor
+        # The wide sky's cells improve on its Gaussians, so those need only be not clearly worse.
+        gained += 2 * (float(x @ x) - sky.parameters) + 2 * _CLEARLY
     if gained > _CLEARLY and _agree(compact, sky):
         return "both skies show the same source, and the wide one has room for its faint parts"
     if cramped and len(found.sky) <= most and found.excess < GOOD_EXCESS:

@@ -11,6 +11,7 @@ from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.units import Radians
 from polmem.data import estimates
+from polmem.data.noise import fit_floor
 from polmem.fourier.sliding import overlaps
 from polmem.imaging.methods.wide.search import (
     LIKELY,
@@ -116,10 +117,17 @@ def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: S
         fewer = averaged(_free_to_average(prepared), radius, every_bin=True)
         fit = _carried(fit, _searched(fewer.data), chosen)
     prepared, grid, fit = _in_a_field(prepared, fit)
-    search = Search(Finder(fit, grid), LIKELY, chosen.noise_floor, watcher(solver, fit.evaluations))
-    return Location(
-        prepared, grid, _carried(search.pruned(search.deepened(fit)), prepared.data, chosen)
-    )
+    # What the sure ones leave is largest on the strongest baselines, and must not buy more flux.
+    floor, sure = chosen.noise_floor, fit
+    if prepared.given.noise_floor is None:
+        floor = fit_floor(
+            lambda floor: sure.gains.with_floor(floor).excess(sure.sky.parameters) / GOOD_EXCESS,
+            floor,
+        )
+    search = Search(Finder(fit, grid), LIKELY, floor, watcher(solver, fit.evaluations))
+    fit = search.pruned(search.deepened(fit))
+    fit = replace(fit, gains=fit.gains.with_floor(chosen.noise_floor))
+    return Location(prepared, grid, _carried(fit, prepared.data, chosen))
 
 
 def _free_to_average(prepared: Prepared) -> Prepared:

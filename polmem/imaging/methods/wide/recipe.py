@@ -38,7 +38,7 @@ _LEAST_RAISED, _MOST_RAISED = (
     0.02,
     0.1,
 )  # errors of baselines, from those of good data to gross ones
-_CLEARLY_BETTER = 0.85  # another search alone moves the error by a tenth
+_CLEARLY_BETTER = 0.9  # another search alone moves the error by a tenth
 _PREDICTS_BEST = "it predicts unseen baselines best"
 
 

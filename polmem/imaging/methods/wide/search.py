@@ -51,7 +51,7 @@ class Toll(NamedTuple):
 
 SURE = Toll(base=14, per_log_distance=6, per_sigma=0.25)
 """About 4σ beside the source and 6σ far from it: noise should never widen the field."""
-LIKELY = Toll(base=0, per_log_distance=8, per_sigma=0.25)
+LIKELY = Toll(base=0, per_log_distance=9, per_sigma=0.25)
 """2σ beside the source and 5σ far from it, where there are so many more places for noise."""
 
 
