@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import polmem
+from polmem.calibration.outliers import Outliers
 from polmem.core.provenance import Provenance
 from polmem.imaging.solve.progress import Step
 
@@ -141,6 +142,39 @@ def result_with_stokes_v():
     return replace(found, requested=requested, leakage=saved, rl_gains=rl_gains, circular=circular)
 
 
+def result_with_instrument():
+    stations, found = gains().stations, result_with_stokes_v()
+    term = polmem.calibration.JonesSolution(
+        name="hands",
+        stations=stations,
+        times=gains().times,
+        frequencies=gains().frequencies,
+        matrices=np.arange(12).reshape(1, 1, 3, 2, 2) * (1 + 0.5j) / 8,
+        errors=np.full((1, 1, 3, 2), 0.125),
+        sizes={"phase": 0.25},
+    )
+    ends, rows = np.array([[0], [1]]), np.arange(32.0).reshape(4, 8)
+    return replace(
+        found,
+        plan=polmem.Plan(sky="wide", terms=("gains", "hands"), reasons={"sky": "given"}),
+        jones=(term,),
+        outliers=Outliers(
+            stations=stations,
+            time=found.data.time[:1],
+            frequency=found.data.frequency[:1],
+            ends=ends,
+            total=12,
+        ),
+        prediction=polmem.imaging.Prediction(unseen=1.5, seen=0.75),
+        residual_tables=polmem.imaging.ResidualTables(
+            stations=stations, ends=ends, baseline_rows=rows[:1], station_rows=rows[1:]
+        ),
+        residual_statistics=replace(
+            found.residual_statistics, point_error=0.5, pol_point_error=0.25
+        ),
+    )
+
+
 CONTENTS = {
     "image-1.fits": image,
     "movie-1.fits": movie,
@@ -151,6 +185,7 @@ CONTENTS = {
     "result-1.fits": result,
     "result-2.fits": result_with_statistics,
     "result-3.fits": result_with_stokes_v,
+    "result-4.fits": result_with_instrument,
 }
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""The robust method's stages for wide fields. May import what `methods` may."""
+"""The robust method's stages for the wide sky. May import what `methods` may."""
