@@ -1,11 +1,13 @@
 """How often the 68% intervals hold the truth, on simulations: ``python benchmarks/intervals.py``.
 
-Pixels count where the truth, at the restoring beam, is above a tenth of its peak.
+Pixels count where the truth, at the restoring beam, is above a tenth of its peak. Each sky is seen
+by its whole array, and by four of its stations.
 """
 
 import argparse
 import warnings
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
@@ -23,16 +25,35 @@ TUNED = [
     ("avery_sgra_eofn", "EHT2017"),
     ("jason_mad_eofn", "EHT2017_planned"),
 ]
-UNSEEN = [
-    ("avery_m87_2_eofn", "EHT2017"),
-    ("jason_mri_eofn", "EHT2025"),
-    ("disk", "EHT2017_planned"),
-    ("gaussian", "EHT2017"),
-    ("crescent", "EHT2025", {"size": "55uas", "width": "20uas", "m": 0.1, "field": "radial"}),
-    ("ring", "EHT2017", {"size": "50uas", "width": "16uas", "m": 0.35, "field": "spiral"}),
-    ("double", "EHT2017_planned", {"size": "55uas", "angle": "140deg", "m": 0.05, "flux": 2}),
-    ("jet", "VLBA", {"size": "3mas", "frequency": "43GHz", "m": 0.1}),
-]
+JET = {"frequency": "43GHz", "m": 0.1}
+SKIES = {
+    "rings": [
+        ("avery_m87_2_eofn", "EHT2017"),
+        ("jason_mri_eofn", "EHT2025"),
+        ("crescent", "EHT2025", {"size": "55uas", "width": "20uas", "m": 0.1, "field": "radial"}),
+        ("ring", "EHT2017", {"size": "50uas", "width": "16uas", "m": 0.35, "field": "spiral"}),
+    ],
+    "jets": [
+        ("jet", "VLBA", JET | {"size": "3mas"}),
+        ("jet", "VLBA", JET | {"size": "1mas", "angle": "20deg", "field": "spiral"}),
+        ("jet", "VLBA", JET | {"size": "2mas", "width": "0.1mas", "angle": "130deg", "flux": 3}),
+        ("jet", "VLBA", JET | {"size": "4mas", "width": "0.25mas", "angle": "240deg", "m": 0.2}),
+    ],
+    "others": [
+        ("disk", "EHT2017_planned"),
+        ("gaussian", "EHT2017"),
+        ("double", "EHT2017_planned", {"size": "55uas", "angle": "140deg", "m": 0.05, "flux": 2}),
+    ],
+    "tuned": TUNED,
+}
+
+
+def four_of(array, seed):
+    """Return four stations: of the VLBA at random, and of the EHT those that see a source at once."""
+    kept = ["ALMA", "LMT", "SMT", ("SMA", "PV")[seed % 2]]
+    if array.name == "VLBA":
+        kept = np.random.default_rng(seed).permutation(array.names)[:4]
+    return array.drop(*(name for name in array.names if name not in kept))
 
 
 def pixels_held(result, truth):
@@ -59,37 +80,51 @@ def even(true):
     return true["m_net"] < 1e-3
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--method", default="robust")
-parser.add_argument("--seeds", type=int, default=2)
-parser.add_argument("--samples", type=int, default=10)
-parser.add_argument("--tuned", action="store_true", help="take the cases that were tuned on")
-given = parser.parse_args()
-warnings.simplefilter("ignore", polmem.PolmemWarning)
-calibrated = {"ideal": True, "thermal_noise": True} if given.method == "clean" else {}
-
-print("| Model | Array | I | m | χ |\n|---|---|---|---|---|")
-rows, held = [], defaultdict(list)
-for name, array, *shape in TUNED if given.tuned else UNSEEN:
-    built_in = name in simulation.MODELS
+def trial(case, sparse, seed, given):
+    """Image one simulation, and return what `pixels_held` and `measures_held` say of it."""
+    name, array, *shape = case
     truth = (
         simulation.model(name, **dict(*shape))
-        if built_in
+        if name in simulation.MODELS
         else polmem.read_image(polmem.datasets.fetch(name))
     )
-    shares = []
-    for seed in range(given.seeds):
-        obs = polmem.simulate(
-            truth, array, seed=seed, scattering="none", cadence="20min", **calibrated
-        )
-        result = polmem.reconstruct(
-            obs, method=given.method, fov=truth.grid.fov, samples=given.samples
-        )
-        shares.append(pixels_held(result, truth))
-        for measure, inside in measures_held(result, truth, name in ("crescent", "ring")):
-            held[measure].append(inside)
-    rows.append(np.mean(shares, axis=0))
-    print(f"| {name} | {array} |", *(f"{share:.0%} |" for share in rows[-1]), flush=True)
-print("| Mean | |", *(f"{share:.0%} |" for share in np.mean(rows, axis=0)))
-print(", ".join(f"{name} {sum(found)} of {len(found)}" for name, found in held.items()))
-print(f"All measures: {np.mean(np.concatenate(list(held.values()))):.0%}")
+    stations = four_of(simulation.array(array), seed) if sparse else array
+    calibrated = {"ideal": True, "thermal_noise": True} if given.method == "clean" else {}
+    obs = polmem.simulate(
+        truth, stations, seed=seed, scattering="none", cadence="20min", **calibrated
+    )
+    # A jet's field is left to the data, as a user would leave it.
+    fov = None if array == "VLBA" and given.method == "robust" else truth.grid.fov
+    result = polmem.reconstruct(
+        obs, method=given.method, fov=fov, samples=given.samples, workers=given.workers
+    )
+    ringed = name in ("crescent", "ring")
+    return pixels_held(result, truth), dict(measures_held(result, truth, ringed))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", default="robust")
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--samples", type=int, default=10)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--skies", nargs="+", choices=SKIES, default=["rings", "jets"])
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", polmem.PolmemWarning)
+
+    print("| Skies | Coverage | I | m | χ | Measures | Of which |\n|---|---|---|---|---|---|---|")
+    for kind, sparse in product(given.skies, (False, True)):
+        shares, held = [], defaultdict(list)
+        for seed, case in enumerate(SKIES[kind] * given.seeds):
+            pixels, numbers = trial(case, sparse, seed, given)
+            shares.append(pixels)
+            for measure, inside in numbers.items():
+                held[measure].append(inside)
+        means = *np.mean(shares, axis=0), np.mean(np.concatenate(list(held.values())))
+        counts = ", ".join(f"{name} {sum(found)} of {len(found)}" for name, found in held.items())
+        cells = kind, "four stations" if sparse else "full", *(f"{x:.0%}" for x in means), counts
+        print("|", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

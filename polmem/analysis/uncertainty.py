@@ -63,6 +63,8 @@ def intervals(
     )
     found = {}
     for name, value in best.items():
+        if any(name not in other for other in others):  # The samples of older files have no V.
+            continue
         scatter = _rms([distance(name, other[name], value) for other in others])
         share, amount = _PULLS.get(name, (0.0, 0.0))
         found[name] = Interval(value, float(np.hypot(scatter, share * value + amount)))
@@ -75,6 +77,8 @@ def measures(image: Image, beam: Beam | None, max_diameter: AngleLike | None) ->
     if image.p is not None:
         net = measure_polarization(image, beam=beam)
         found |= {"m_net": net.m_net, "evpa_net_deg": net.evpa_net / DEGREE, "m_mean": net.m_mean}
+    if image.v is not None:
+        found["v_net"] = float(image.v.sum() / image.flux)
     if max_diameter is not None:
         ring = measure_ring(image, max_diameter=max_diameter)
         found |= {"ring_diameter_uas": ring.diameter / UAS, "ring_width_uas": ring.width / UAS}

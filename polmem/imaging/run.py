@@ -14,6 +14,7 @@ from polmem.imaging.methods.robust import robust
 from polmem.imaging.prepare.cleaning import cleaned
 from polmem.imaging.prepare.fluctuations import steadied
 from polmem.imaging.result.building import build_result
+from polmem.imaging.result.diagnostics import coverage_warnings
 from polmem.imaging.result.result import Result
 from polmem.imaging.result.sampling import with_samples
 from polmem.imaging.settings.requested import Settings
@@ -58,5 +59,6 @@ def run(
         if given.samples and not solver.stopped:
             result = with_samples(result, fit, solver, workers)
     names = tuple(type(term).__name__ for term in terms)
-    result = replace(result, warnings=(*warnings, *result.warnings), custom_terms=names)
+    said = *warnings, *coverage_warnings(result.data), *result.warnings
+    result = replace(result, warnings=said, custom_terms=names)
     return Pass(replace(result, requested=given), not fit.stopped, fit.leakage)

@@ -5,9 +5,10 @@ plus a Gaussian process on cells, and is cut off where |m|² + v² would pass 1.
 """
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import linalg, sparse, special
 
 from polmem.calibration.effects import Effect, EffectsFit
 from polmem.calibration.rl_gains import FREE_LEVEL, LEAST_FLOOR, HandProblem
@@ -77,10 +78,35 @@ class CircularStatistics:
 
 
 @dataclass(frozen=True, eq=False)
+class Fractions:
+    """The posterior of V/I in the cells of a ``mesh``, and lastly of the level that they share.
+
+    It is that of a free level and a learned structure, whether or not either is detected.
+    """
+
+    mesh: Mesh
+    mean: Floats
+    covariance: Floats
+
+    def drawn(self, random: np.random.Generator) -> Floats:
+        """Return a plane of V/I."""
+        # The level and the cells' mean are hard to tell apart, which leaves the matrix stiff.
+        variances, axes = self._axes
+        values = self.mean + axes @ random.normal(0, np.sqrt(np.maximum(variances, 0)))
+        areas = self.mesh.side.astype(float) ** 2
+        return self.mesh.draw(areas * (values[:-1] + values[-1])) / self.mesh.draw(areas)
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats]:
+        return linalg.eigh(self.covariance)
+
+
+@dataclass(frozen=True, eq=False)
 class CircularFit:
     """The plane ``v``, and the V that it leaves of each sample, which has the error ``sigma``."""
 
     v: Floats
+    fractions: Fractions
     rl_gains: RLGains
     statistics: CircularStatistics
     data: Observation
@@ -121,13 +147,14 @@ def fit_circular(
     stations = int(np.isin(removed.stations, data.stations).sum())
     fluxes = areas * mesh.draw_back(share) / image.flux
     found = _statistics(fit, np.append(fluxes, fluxes.sum()), stations, floor)
+    own = slice(len(mesh) + 1)
+    posterior = Fractions(mesh, fit.mean[own], fit.covariance[own, own])
     if found.net_significance < DETECTION_SIGMAS:
         fit = fit.held(_LEVEL, _NONE)
     if found.significance < DETECTION_SIGMAS:
         fit = fit.held(_STRUCTURE, _LEAST_RMS).learned()
     fractions = fit.mean[fit.places[_STRUCTURE]] + fit.mean[fit.places[_LEVEL]]
-    room = image.i if image.p is None else np.sqrt(np.maximum(image.i**2 - abs(image.p) ** 2, 0))
-    v = np.clip(share * mesh.draw(areas * fractions), -room, room)
+    v = bounded(share * mesh.draw(areas * fractions), image)
 
     stations_part = sum(
         effect.design @ fit.mean[place]
@@ -138,7 +165,13 @@ def fit_circular(
         float(np.mean(np.abs(left / np.hypot(sigma, added * np.abs(stokes_i))) ** 2) / 2)
         for added in (floor, 0)
     ]
-    return CircularFit(v, problem.gains(fit), found, data, left, sigma, *chi2)
+    return CircularFit(v, posterior, problem.gains(fit), found, data, left, sigma, *chi2)
+
+
+def bounded(v: Floats, image: Image) -> Floats:
+    """Cut V off where the ``image`` would be more than wholly polarized."""
+    room = np.sqrt(np.maximum(image.i**2 - (0 if image.p is None else abs(image.p) ** 2), 0))
+    return np.clip(v, -room, room)
 
 
 def _with_floor(

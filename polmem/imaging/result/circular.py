@@ -1,14 +1,16 @@
-"""Adding Stokes V to the result of a finished fit."""
+"""Adding Stokes V to the result of a finished fit, and to its samples."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from polmem.core.columns import Complexes
+from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.samples import CROSS
 from polmem.fourier.operator import FourierOperator
-from polmem.imaging.methods.circular import fit_circular
+from polmem.imaging.methods.circular import CircularFit, Fractions, bounded, fit_circular
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.result.result import Result
@@ -19,9 +21,8 @@ _LARGE_FLOOR = 0.02  # of Stokes I, which is more than most sources have of V
 
 def with_stokes_v(result: Result, fit: Fit, factors: Complexes) -> Result:
     """Fit V, and with it the R/L gains again, to data that have the gain ``factors``."""
-    image, data, removed = result.image, fit.prepared.data, result.rl_gains
-    assert removed is not None
-    found = fit_circular(image, _with_errors_of_v(fit.prepared), factors, removed)
+    image, data = result.image, fit.prepared.data
+    found = stokes_v_of(image, fit.prepared, factors)
 
     residual, warnings = result.residual, result.warnings
     if residual is not None and residual.beam is not None:
@@ -53,6 +54,22 @@ def with_stokes_v(result: Result, fit: Fit, factors: Complexes) -> Result:
         },
         warnings=warnings,
     )
+
+
+def stokes_v_of(image: Image, prepared: Prepared, factors: Complexes) -> CircularFit:
+    """Fit V for an ``image`` of the ``prepared`` data, which have the gain ``factors``."""
+    removed = prepared.calibration.rl_gains
+    assert removed is not None
+    return fit_circular(image, _with_errors_of_v(prepared), factors, removed)
+
+
+def with_drawn_v(sample: Image, fractions: Fractions, random: np.random.Generator) -> Image:
+    """Give a sample, which is aligned with the image, a V/I from its posterior."""
+    grid, own = fractions.mesh.grid, sample.grid
+    rows, columns = (own.y - grid.y[0]) / grid.pixel, (grid.x[0] - own.x) / grid.pixel
+    places = np.meshgrid(rows, columns, indexing="ij")
+    plane = ndimage.map_coordinates(fractions.drawn(random), places, order=1, mode="nearest")
+    return replace(sample, v=bounded(plane * sample.i, sample))
 
 
 def _with_errors_of_v(prepared: Prepared) -> Observation:

@@ -6,6 +6,8 @@ import numpy as np
 
 from polmem.core.beam import Beam
 from polmem.core.image import Image
+from polmem.core.observation import Observation
+from polmem.data.averaging import time_bins
 from polmem.data.failures import far_off
 from polmem.imaging.result.residuals import Residuals
 from polmem.imaging.settings.requested import Settings
@@ -16,6 +18,9 @@ _RIM = 0.05
 _RIM_FLUX = 0.05
 _FLUX_SCALE = 1.4  # twice what the calibration of the EHT, the hardest, is thought to err by
 _DISAGREEMENT = 0.3
+_FEW_STATIONS = 4  # their gains take 7 of the 12 numbers that they measure
+_FEW_CLOSURES = 30  # no more than the parameters of five elliptical Gaussians
+_SCAN = 300.0  # seconds, within which a baseline measures nothing new
 
 
 def warnings_for(
@@ -62,6 +67,26 @@ def gain_warnings(left: Residuals, settings: Settings) -> Iterator[str]:
             f"The image has {1 / level:.0%} of the data's amplitudes, and the gains hold the rest: "
             "try another flux or fov, or a smaller gain_scatter."
         )
+
+
+def coverage_warnings(data: Observation) -> Iterator[str]:
+    """Say what cannot be known if few stations observe together, or only for a moment."""
+    links = np.unique([time_bins(data, _SCAN), data.station1, data.station2], axis=1)
+    present = np.unique(np.hstack([links[[0, 1]], links[[0, 2]]]), axis=1)
+    baselines, stations = np.bincount(links[0]), np.bincount(present[0])
+    phases, amplitudes = (np.maximum(baselines - stations + k, 0).sum() for k in (1, 0))
+    # A further station that joins for a tenth of the data does not mend the rest.
+    if (together := np.quantile(stations[links[0]], 0.9, method="lower")) <= _FEW_STATIONS:
+        cause = f"only {together} stations observing together"
+    elif phases + amplitudes < _FEW_CLOSURES:
+        cause = f"only {phases} closure phases and {amplitudes} closure amplitudes"
+    else:
+        return
+    yield (
+        f"The coverage is too sparse, with {cause}: the total flux and any faint or extended "
+        "structure cannot be known, and other images fit as well. Give the flux if you know it, "
+        "and take error bars from samples."
+    )
 
 
 def _rim_share(image: Image) -> float:

@@ -20,13 +20,14 @@ class ErrorMaps:
     """The 1σ errors of a restored ``image``: the rms distance of the samples from it.
 
     ``i`` is in Jy per pixel, as the image is, and ``evpa`` in radians. ``m`` and ``evpa`` are
-    ``None`` for Stokes I alone.
+    ``None`` for Stokes I alone. ``v`` is that of Stokes V, in Jy per pixel, if the samples have it.
     """
 
     image: Image
     i: Floats
     m: Floats | None
     evpa: Floats | None
+    v: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<ErrorMaps of {self.image!r} at {self.image.beam}>"
@@ -49,15 +50,18 @@ def error_maps(
     if not samples:
         raise OptionError(NO_SAMPLES)
     best = image.restore(beam, grid=grid)
-    squares = np.zeros((3, *best.grid.shape))
+    squares = np.zeros((4, *best.grid.shape))
     for sample in samples:
         other = sample.restore(beam, grid=best.grid)
         squares[0] += (other.i - best.i) ** 2
         if other.p is not None and best.p is not None:
             squares[1] += (other.m - best.m) ** 2
             squares[2] += (np.angle(other.p * best.p.conj()) / 2) ** 2
-    i, m, evpa = np.sqrt(squares / len(samples))
+        if other.v is not None and best.v is not None:
+            squares[3] += (other.v - best.v) ** 2
+    i, m, evpa, of_v = np.sqrt(squares / len(samples))
+    v = None if best.v is None or samples[0].v is None else of_v
     if best.p is None:
-        return ErrorMaps(best, i, None, None)
+        return ErrorMaps(best, i, None, None, v)
     # Where CLEAN found no polarization, all samples agree on an angle that means nothing.
-    return ErrorMaps(best, i, m, np.where(best.p == 0, np.pi / np.sqrt(12), evpa))
+    return ErrorMaps(best, i, m, np.where(best.p == 0, np.pi / np.sqrt(12), evpa), v)

@@ -106,6 +106,8 @@ def _error_hdus(result: Result) -> list[Any]:
     maps: dict[str, tuple[Any, str]] = {"I_ERROR": (errors.i * _cube_factor(image), "JY/BEAM")}
     if errors.m is not None and errors.evpa is not None:
         maps |= {"M_ERROR": (errors.m, ""), "EVPA_ERROR": (errors.evpa / DEGREE, "deg")}
+    if errors.v is not None:
+        maps["V_ERROR"] = errors.v * _cube_factor(image), "JY/BEAM"
     maps = {name: (plane.astype(np.float32), unit) for name, (plane, unit) in maps.items()}
     maps["SIGNIFICANT"] = errors.significant().astype(np.uint8), ""
     count = {"NSAMPLES": len(result.samples)}

@@ -2,15 +2,20 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from time import perf_counter
+from typing import Self
 
 import numpy as np
 
 from polmem.core.image import Image
 from polmem.core.observation import Observation
+from polmem.imaging.methods.circular import Fractions
 from polmem.imaging.methods.fit import Fit
+from polmem.imaging.result.circular import stokes_v_of, with_drawn_v
+from polmem.imaging.result.instrument import station_gains
 from polmem.imaging.result.result import Result
+from polmem.imaging.result.unmeasured import Unmeasured
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.solver import Solver, Stopped, labelled
 from polmem.threads import serial_blas
@@ -22,6 +27,28 @@ _NOISE_ONLY = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class _Doubts:
+    """What a sample has besides its refit: any ``unmeasured`` flux, and any ``fractions`` of V."""
+
+    unmeasured: Unmeasured | None = None
+    fractions: Fractions | None = None
+
+    @classmethod
+    def of(cls, result: Result, fit: Fit) -> Self:
+        image, prepared, data = result.image, fit.prepared, fit.prepared.data
+        # A connected array is calibrated, and its sky holds no total.
+        settled = fit.noise_only or prepared.given.flux or fit.plan.sky == "connected"
+        if settled and image.v is None:
+            return cls()
+        gains = station_gains(fit, data.predicted(image).stokes_i, result.settings)
+        factors = gains.factors if gains else np.ones(len(data), complex)
+        return cls(
+            None if settled or gains is None else Unmeasured.of(image, gains, prepared),
+            None if image.v is None else stokes_v_of(image, prepared, factors).fractions,
+        )
+
+
 def with_samples(result: Result, fit: Fit, solver: Solver, workers: int) -> Result:
     """Add the samples to the result of a finished fit. If it is stopped, it keeps those made.
 
@@ -29,14 +56,14 @@ def with_samples(result: Result, fit: Fit, solver: Solver, workers: int) -> Resu
     """
     count, halt, began = result.settings.samples or 0, threading.Event(), perf_counter()
     made: list[tuple[Image, int]] = []
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="polmem")
+    doubts, pool = _Doubts.of(result, fit), ThreadPoolExecutor(workers, thread_name_prefix="polmem")
 
     def report() -> None:
         if solver.report("samples", len(made) / count, lambda: result.image, result.chi2):
             raise Stopped
 
     try:
-        for future in [pool.submit(_sample, result, fit, k, halt) for k in range(count)]:
+        for future in [pool.submit(_sample, result, fit, doubts, k, halt) for k in range(count)]:
             while wait([future], _PAUSE_SECONDS).not_done:
                 report()
             made.append(future.result())
@@ -58,18 +85,33 @@ def with_samples(result: Result, fit: Fit, solver: Solver, workers: int) -> Resu
 
 
 @serial_blas
-def _sample(result: Result, fit: Fit, number: int, halt: threading.Event) -> tuple[Image, int]:
+def _sample(
+    result: Result, fit: Fit, doubts: _Doubts, number: int, halt: threading.Event
+) -> tuple[Image, int]:
     """Return one sample, aligned with the image, and the evaluations that it took."""
     from polmem.fourier.alignment import align
 
     assert fit.sample is not None
     random = np.random.default_rng([result.settings.seed or 0, number, 1])
     data = perturbed(fit.prepared.data, result.settings, random)
+    if doubts.unmeasured is not None:
+        data = doubts.unmeasured.taken_from(data, number)
     with Solver(fit.prepared, lambda _: halt.is_set(), 1) as solver:
         found = labelled(fit.sample(data, random, solver), data)
     if not fit.placed:
         found = align(found, result.image, beam=result.beam.scaled(0.5))
-    return found, solver.evaluations
+    if doubts.unmeasured is not None:
+        found = doubts.unmeasured.added_to(found, number)
+    if doubts.fractions is not None:
+        found = with_drawn_v(found, doubts.fractions, random)
+    return _rounded(found), solver.evaluations
+
+
+def _rounded(sample: Image) -> Image:
+    """Keep single precision, which a file compresses to about half the size."""
+    p = None if sample.p is None else sample.p.astype(np.complex64)
+    v = None if sample.v is None else sample.v.astype(np.float32)
+    return replace(sample, i=sample.i.astype(np.float32), p=p, v=v)
 
 
 def perturbed(data: Observation, settings: Settings, random: np.random.Generator) -> Observation:
