@@ -37,7 +37,7 @@ SKIES = {
         ("jet", "VLBA", JET | {"size": "3mas"}),
         ("jet", "VLBA", JET | {"size": "1mas", "angle": "20deg", "field": "spiral"}),
         ("jet", "VLBA", JET | {"size": "2mas", "width": "0.1mas", "angle": "130deg", "flux": 3}),
-        ("jet", "VLBA", JET | {"size": "4mas", "width": "0.25mas", "angle": "240deg", "m": 0.2}),
+        ("jet", "VLBA", JET | {"size": "3.5mas", "width": "0.25mas", "angle": "240deg", "m": 0.2}),
     ],
     "others": [
         ("disk", "EHT2017_planned"),

@@ -14,7 +14,7 @@ from polmem.imaging.result.error_maps import NO_SAMPLES
 from polmem.imaging.result.result import Result
 
 _PERIODS = {"evpa_net_deg": 180, "bright_angle_deg": 360, "beta2_phase_deg": 360}
-# The prior lays a little faint, unpolarized flux where the data allow it, in every sample alike.
+# The compact sky's prior lays a little faint, unpolarized flux in every sample alike.
 # This is its pull on each measure, as (share of the value, amount): see docs/uncertainty.md.
 _PULLS = {
     "flux_jy": (0.01, 0.0),
@@ -61,12 +61,12 @@ def intervals(
         for each in (image, *result.samples)
         if each.flux > 0
     )
-    found = {}
+    found, pulls = {}, {} if result.plan and result.plan.sky == "wide" else _PULLS
     for name, value in best.items():
         if any(name not in other for other in others):  # The samples of older files have no V.
             continue
         scatter = _rms([distance(name, other[name], value) for other in others])
-        share, amount = _PULLS.get(name, (0.0, 0.0))
+        share, amount = pulls.get(name, (0.0, 0.0))
         found[name] = Interval(value, float(np.hypot(scatter, share * value + amount)))
     return found
 

@@ -23,7 +23,7 @@ from polmem.instrument.selfcal import SelfCalibration
 
 _HIDDEN_SHARE = 0.6  # rms, of the image's flux: a jet is often about as bright as its core
 _HALO_FRINGES = 1, 2, 4, 8  # rms widths; anything wider is beyond what VLBI calls the source
-_SKY_RMS = 0.5  # the share of its flux by which a cell may give way to a halo
+_SKY_RMS = 1.0  # the share of its flux by which a cell may give way to a halo
 _SCALE_STEP, _HALO_STEP = np.sqrt(2) - 1, (np.sqrt(5) - 1) / 2
 _FIRST_QUANTILE = 0.72  # from here, the first eight draws of either have an rms of 1
 

@@ -34,6 +34,37 @@ def test_samples_change_neither_the_image_nor_with_their_number_or_the_workers(o
         assert (one.p == other.p).all()
 
 
+def test_samples_have_single_precision(result):
+    for sample in result.samples:
+        assert (sample.i == sample.i.astype(np.float32)).all()
+        assert (sample.p == sample.p.astype(np.complex64)).all()
+
+
+def test_samples_carry_stokes_v(quietly, tmp_path):
+    truth = simulation.model("crescent", v=0.05, flux=2)
+    obs = polmem.simulate(truth, "EHT2017", cadence="40min", rl_error=0.05)
+    found = quietly(obs, circular=True, samples=6, **SMALL)
+    errors, net = found.errors(), analysis.intervals(found)["v_net"]
+    assert abs(net.value - truth.v.sum() / truth.flux) < 3 * net.error
+    assert 0.5 < net.error / found.circular.net_sigma < 3
+    true = analysis.align(truth, errors.image).restore(errors.image.beam, grid=errors.image.grid)
+    bright = true.i > 0.1 * true.i.max()
+    assert np.median(np.abs((true.v - errors.image.v) / errors.v)[bright]) < 2
+    for sample in found.samples:
+        varying = (each.v - each.i * each.v.sum() / each.flux for each in (sample, found.image))
+        assert np.corrcoef([each.ravel() for each in varying])[0, 1] > 0.7
+
+    found.write(tmp_path / "v.fits")
+    assert (polmem.read_result(tmp_path / "v.fits").samples[0].v == found.samples[0].v).all()
+    ratio = fits.getdata(tmp_path / "v.fits", "V_ERROR") / fits.getdata(
+        tmp_path / "v.fits", "I_ERROR"
+    )
+    assert ratio[bright] == pytest.approx((errors.v / errors.i)[bright], rel=1e-5)
+    older = replace(found, samples=tuple(replace(each, v=None) for each in found.samples))
+    assert older.errors().v is None
+    assert "v_net" not in analysis.intervals(older)
+
+
 def test_samples_fit_the_real_data(result):
     ratios = result.data.ratios()
     for sample in result.samples:
