@@ -49,7 +49,7 @@ SKIES = {
 
 
 def four_of(array, seed):
-    """Return four stations: of the VLBA at random, and of the EHT those that see a source at once."""
+    """Return four stations: any of the VLBA, or those of the EHT that see a source at once."""
     kept = ["ALMA", "LMT", "SMT", ("SMA", "PV")[seed % 2]]
     if array.name == "VLBA":
         kept = np.random.default_rng(seed).permutation(array.names)[:4]

@@ -14,16 +14,12 @@ from polmem.imaging.result.error_maps import NO_SAMPLES
 from polmem.imaging.result.result import Result
 
 _PERIODS = {"evpa_net_deg": 180, "bright_angle_deg": 360, "beta2_phase_deg": 360}
-# The compact sky's prior lays a little faint, unpolarized flux in every sample alike.
-# This is its pull on each measure, as (share of the value, amount): see docs/uncertainty.md.
-_PULLS = {
-    "flux_jy": (0.01, 0.0),
-    "m_net": (0.0, 0.002),
-    "m_mean": (0.035, 0.0),
-    "ring_width_uas": (0.03, 0.0),
-    "centre_to_ring": (0.0, 0.025),
-    "beta2_amplitude": (0.05, 0.0),
-}
+# The compact sky's prior lays a bed of faint, unpolarized flux in every sample alike. Its share of
+# the flux is about the flux's scatter, within these limits: see docs/uncertainty.md.
+_BED = 0.01, 0.1
+# Each of these is pulled by that share of its value, and by so much more from smoothing.
+_SHARES = {"flux_jy": 0.0, "m_mean": 0.025, "ring_width_uas": 0.02, "beta2_amplitude": 0.04}
+_FILLED_HOLE, _NET_PULL = 0.015, 0.002
 _DEEPEST_DISK = 0.7  # the centre of anything that counts as a ring is darker than this
 _FAINTEST_RIDGE = 0.15
 _LEAST_PIXELS = 8
@@ -61,14 +57,27 @@ def intervals(
         for each in (image, *result.samples)
         if each.flux > 0
     )
-    found, pulls = {}, {} if result.plan and result.plan.sky == "wide" else _PULLS
-    for name, value in best.items():
-        if any(name not in other for other in others):  # The samples of older files have no V.
-            continue
-        scatter = _rms([distance(name, other[name], value) for other in others])
-        share, amount = pulls.get(name, (0.0, 0.0))
-        found[name] = Interval(value, float(np.hypot(scatter, share * value + amount)))
-    return found
+    scatters = {
+        name: _rms([distance(name, other[name], value) for other in others])
+        for name, value in best.items()
+        if all(name in other for other in others)  # The samples of older files have no V.
+    }
+    wide = result.plan is not None and result.plan.sky == "wide"
+    pulls = {} if wide else _pulls(best, scatters["flux_jy"] / image.flux)
+    return {
+        name: Interval(best[name], float(np.hypot(scatter, pulls.get(name, 0))))
+        for name, scatter in scatters.items()
+    }
+
+
+def _pulls(values: dict[str, float], flux_scatter: float) -> dict[str, float]:
+    """Return how far a bed of faint flux moves each measure. It fills what room there is."""
+    bed = float(np.clip(flux_scatter, *_BED))
+    pulls = {name: (bed + more) * values[name] for name, more in _SHARES.items() if name in values}
+    pulls |= {"centre_to_ring": bed + _FILLED_HOLE, "m_net": _NET_PULL}
+    if "m_net" in values:  # Across the net polarization, the same pull turns it.
+        pulls["evpa_net_deg"] = np.arctan2(_NET_PULL, values["m_net"]) / 2 / DEGREE
+    return pulls
 
 
 def measures(image: Image, beam: Beam | None, max_diameter: AngleLike | None) -> dict[str, float]:

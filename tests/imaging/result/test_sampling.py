@@ -112,7 +112,7 @@ def test_maps_and_intervals_are_the_rms_distance_and_angles_wrap(result):
     assert errors.significant(9.5)[bright].all()
     assert not errors.significant(9.6).any()
     assert str(found["evpa_net_deg"]) == "89.0 ± 3.0"
-    assert found["flux_jy"].error == pytest.approx(np.hypot(0.1, 0.01) * image.flux)  # and the pull
+    assert found["flux_jy"].error == pytest.approx(np.hypot(0.1, 0.1) * image.flux)  # and the pull
 
 
 def test_a_ring_has_intervals_and_a_blob_or_a_double_has_no_ring(result):
