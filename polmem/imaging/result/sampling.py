@@ -109,9 +109,9 @@ def _sample(
 
 def _rounded(sample: Image) -> Image:
     """Keep single precision, which a file compresses to about half the size."""
-    p = None if sample.p is None else sample.p.astype(np.complex64)
-    v = None if sample.v is None else sample.v.astype(np.float32)
-    return replace(sample, i=sample.i.astype(np.float32), p=p, v=v)
+    p = None if sample.p is None else sample.p.astype(np.complex64).astype(complex)
+    v = None if sample.v is None else sample.v.astype(np.float32).astype(float)
+    return replace(sample, i=sample.i.astype(np.float32).astype(float), p=p, v=v)
 
 
 def perturbed(data: Observation, settings: Settings, random: np.random.Generator) -> Observation:
