@@ -35,6 +35,7 @@ class Fit:
         choices: The method's own. Where two name an option, the later counts.
         chi2: Gives the terms to judge the image by, for those data with any errors.
         sample: Gives another image, from those data with their noise drawn afresh.
+        coarse: The image on the pixels of the fit, if it has been drawn on finer ones.
         noise_only: Whether samples show only the response to noise, and not the posterior.
         placed: Whether phases fix the position, so that samples need no aligning.
         gains: The stations', if the method has solved for them.
@@ -56,6 +57,7 @@ class Fit:
     choices: Sequence[Resolved]
     chi2: Callable[[Observation], Sequence[Chi2]]
     sample: Callable[[Observation, np.random.Generator, Solver], Image] | None = None
+    coarse: Image | None = None
     noise_only: bool = False
     placed: bool = False
     gains: SelfCalibration | None = None

@@ -41,10 +41,11 @@ class _Doubts:
         settled = fit.noise_only or prepared.given.flux or fit.plan.sky == "connected"
         if settled and image.v is None:
             return cls()
-        gains = station_gains(fit, data.predicted(image).stokes_i, result.settings)
+        fitted = fit.coarse or image  # Finer pixels must not change the samples.
+        gains = station_gains(fit, data.predicted(fitted).stokes_i, result.settings)
         factors = gains.factors if gains else np.ones(len(data), complex)
         return cls(
-            None if settled or gains is None else Unmeasured.of(image, gains, prepared),
+            None if settled or gains is None else Unmeasured.of(fitted, gains, prepared),
             None if image.v is None else stokes_v_of(image, prepared, factors).fractions,
         )
 

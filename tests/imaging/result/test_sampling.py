@@ -141,7 +141,8 @@ def test_every_method_gives_samples(obs, options, tmp_path):
     assert len(found.samples) == 2
     assert found.errors().i.max() > 0
     found.write(tmp_path / "r.fits")
-    assert ("M_ERROR" in fits.info(tmp_path / "r.fits", False)[2]) == (found.image.p is not None)
+    names = [row[1] for row in fits.info(tmp_path / "r.fits", False)]
+    assert ("M_ERROR" in names) == (found.image.p is not None)
 
 
 def test_stopping_among_the_samples_keeps_the_image(obs, result):

@@ -37,7 +37,9 @@ def redrawn(fit: Fit, grid: Grid) -> Fit:
         return _finer(draw(*arguments), grid)
 
     rivals = [_finer(rival, grid) for rival in fit.rivals]
-    return replace(fit, image=_finer(fit.image, grid), rivals=rivals, sample=sample)
+    return replace(
+        fit, image=_finer(fit.image, grid), rivals=rivals, sample=sample, coarse=fit.image
+    )
 
 
 def _finer(image: Image, grid: Grid) -> Image:
