@@ -31,27 +31,30 @@ _DOUBTED = 3  # of the least needed Gaussians, so many are tried for removal
 class Toll(NamedTuple):
     """The fall in χ² that a Gaussian must bring.
 
-    It grows with the log of its distance from the rest, as there are more places for noise to
-    peak in, and with its flux over the image's noise, as the short baselines alone let wide ones
-    hide a great deal. Where χ² is too high, the toll is raised by that factor.
+    It grows with the log of its distance from the rest, once it is no longer ``nearby``, as there
+    are more places for noise to peak in. It grows with its flux over the image's noise, as the
+    short baselines alone let wide ones hide a great deal. An excess of χ² multiplies it.
     """
 
     base: float
     per_log_distance: float
     per_sigma: float
+    nearby: float = 1.0
 
     def of(self, new: Gaussians, others: Gaussians, fit: GaussianFit) -> Floats:
         """Return the toll on each of the ``new`` ones."""
         apart = np.linalg.norm(new.place[:, None] - others.place, axis=2)
         distance = (apart / (new.fringe + new.size[:, None] + others.size)).min(axis=1)
-        toll = self.base + self.per_log_distance * np.log1p(distance)
+        toll = self.base + self.per_log_distance * np.log(
+            np.maximum((1 + distance) / self.nearby, 1)
+        )
         noise = fit.gains.noise * np.sqrt(fit.excess)
         return (toll + self.per_sigma * new.flux / noise) * fit.excess
 
 
 SURE = Toll(base=14, per_log_distance=6, per_sigma=0.25)
 """About 4σ beside the source and 6σ far from it: noise should never widen the field."""
-LIKELY = Toll(base=0, per_log_distance=9, per_sigma=0.25)
+LIKELY = Toll(base=2.5, per_log_distance=15, per_sigma=0.25, nearby=3)
 """2σ beside the source and 5σ far from it, where there are so many more places for noise."""
 
 
