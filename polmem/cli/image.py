@@ -137,6 +137,7 @@ def _facts(result: Result) -> dict[str, Any]:
         "chi2_file": result.chi2_file,
         "chi2": result.chi2,
         "prediction": result.prediction and asdict(result.prediction),
+        "islands": [island.to_dict() for island in result.islands or ()],
         "settings": {k: repr(v) if isinstance(v, Image) else plain(v) for k, v in given.items()},
         "reasons": result.reasons,
         "flux_jy": result.image.flux,

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from polmem.imaging.result.error_maps import ErrorMaps as ErrorMaps
     from polmem.imaging.result.residuals import ResidualStatistics as ResidualStatistics
     from polmem.imaging.result.tables import ResidualTables as ResidualTables
+    from polmem.imaging.solve.islands import Island as Island
     from polmem.imaging.solve.prediction import Prediction as Prediction
     from polmem.imaging.terms.custom import DataTerm as DataTerm, Regularizer as Regularizer
 
@@ -19,6 +20,7 @@ _HOMES = {
     "imaging.result.error_maps": "ErrorMaps",
     "imaging.result.residuals": "ResidualStatistics",
     "imaging.result.tables": "ResidualTables",
+    "imaging.solve.islands": "Island",
     "imaging.solve.prediction": "Prediction",
     "imaging.terms.custom": "DataTerm Regularizer",
 }

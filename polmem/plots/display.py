@@ -4,7 +4,7 @@ from base64 import b64encode
 from collections.abc import Iterable, Sequence
 
 from polmem.core.image import Image
-from polmem.imaging.result.report import setting_text
+from polmem.imaging.result.report import island_words, setting_text
 from polmem.imaging.result.result import Result
 from polmem.plots import overview, residuals, sky
 from polmem.plots.figures import SCREEN_DPI, png_bytes
@@ -34,13 +34,17 @@ def result_html(result: Result) -> str:
     ]
     found = result.residual_statistics
     left = "" if found is None else table_html(("Residual image", ""), residuals.figures(found))
+    checks = "" if result.prediction is None else f"<p>Errors of {result.prediction}.</p>"
+    if result.islands:
+        header = "Separate island", "Flux", "Significance"
+        checks += table_html(header, map(island_words, result.islands))
     warnings = (f"<p><b>Warning:</b> {as_html(sentence)}</p>" for sentence in result.warnings)
     return (
         f'<div><img src="data:image/png;base64,{picture}" style="width:100%;max-width:1100px" '
         f'alt="The restored image, its residuals, and the data against the model">'
         f"{''.join(warnings)}{left}"
         f"{table_html(('Data', 'Reduced χ² with the file’s own errors', 'As fitted'), chi2)}"
-        '<details><summary style="cursor:pointer">Settings, and why they were chosen</summary>'
+        f'{checks}<details><summary style="cursor:pointer">Settings, and why they were chosen</summary>'
         f"{table_html(('Setting', 'Value', 'Why'), settings)}</details></div>"
     )
 

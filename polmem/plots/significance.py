@@ -10,10 +10,10 @@ from polmem.core.columns import Bools, Floats
 from polmem.core.image import Image
 from polmem.core.units import Radians
 from polmem.imaging.result.result import Result
+from polmem.imaging.solve.islands import LOWEST_CONTOUR
 from polmem.plots.hollow import is_hollow
 from polmem.plots.stretch import resolve
 
-LOWEST_CONTOUR = 3  # in units of the noise
 # Noise alone takes |P| past 3σ in one beam of 90, and past 4σ in one of 3,000.
 TICK_P, TICK_I = 4, 5
 _SPECK = 10  # an island with less flux than this many times the noise may be noise

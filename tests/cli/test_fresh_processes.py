@@ -42,7 +42,7 @@ IMAGES = [
     " --smoothness 2 --pol-smoothness 5 --primary-beam 1mas --deblur sgra --refraction",
     f"{EHT} --sky compact --no-selfcal --no-circular --no-leakage --no-outliers",
     f"{JET} --sky wide --instrument gains,hands,leakage --outliers --save-flags out.flags"
-    " --solution-interval 0 --amplitude-interval scan --calibrated out.uvfits",
+    " --solution-interval 0 --amplitude-interval scan --calibrated out.uvfits --baselines",
     "{alma} --sky connected --fov 8arcsec --npix 36 --iterations 5 --leakage",
     f"{EHT} --variable --light-curve {{curve}} --variability 0.1 --no-polarization"
     " --deblur sgra2018 --optimizer numba",

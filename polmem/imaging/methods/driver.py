@@ -35,6 +35,7 @@ def drive(choose: Chooser, prepared: Prepared, additions: Additions, solver: Sol
             sky, plan = choose(fewer, additions, solver)
         if (leakage := solved_leakage(sky.prepared, sky.image, additions.leakage)) is not None:
             sky = sky.refitted(sky.prepared.corrected(leakage.corrected), solver)
+        sky = sky.without_false_islands(solver)
     except Unfinished as stop:
         return replace(stop.fit, plan=plan or stop.fit.plan)
     fit = replace(sky.finished(replace(additions, leakage=leakage), solver), plan=plan)

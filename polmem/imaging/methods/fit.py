@@ -100,6 +100,10 @@ class SkyFit(ABC):
     def refitted(self, prepared: Prepared, solver: Solver) -> Self:
         """Go on from here with the same samples, better calibrated. It may raise `Unfinished`."""
 
+    def without_false_islands(self, solver: Solver) -> Self:
+        """Fit again without the islands that are not significant. By default they are kept."""
+        return self
+
     @abstractmethod
     def finished(self, additions: Additions, solver: Solver) -> Fit:
         """Add the polarization, with any leakage marginalised, and any frames."""

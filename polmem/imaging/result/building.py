@@ -20,6 +20,8 @@ from polmem.imaging.result.variation import variation_warnings
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import merged
 from polmem.imaging.sky.variables import to_planes
+from polmem.imaging.solve.islands import separate_islands
+from polmem.imaging.solve.linearised import Linearised
 from polmem.imaging.solve.prediction import predicted, prediction_warnings
 from polmem.imaging.solve.solver import Solver, labelled
 from polmem.imaging.terms.base import reduced
@@ -56,9 +58,11 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         left.image(image.grid, beam, polarized=polarized),
         left.thermal_rms,
     )
-    prediction = None
+    figures = statistics(residual, image, noise, left, data, gains)
+    prediction, islands = None, None
     if not fit.stopped:
-        prediction = predicted(thermal, model[0], gains, image, settings.smoothness or 1.0)
+        linear = Linearised.of(thermal, model[0], gains, image, settings.smoothness or 1.0)
+        prediction, islands = predicted(linear), separate_islands(linear, beam, figures.noise)
         leakage_solved = fit.leakage is not None and not given.varies
         varying = variation_warnings(fit.prepared, settings.noise_floor or 0, chi2)
         doubts = (
@@ -86,9 +90,10 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         warnings=(*fit.warnings, *doubts),
         stopped=solver.stopped,
         residual=labelled(residual, data),
-        residual_statistics=statistics(residual, image, noise, left, data, gains),
+        residual_statistics=figures,
         residual_tables=residual_tables(left, data, as_filed, fit),
         prediction=prediction,
+        islands=islands,
         movie=fit.movie,
         provenance=obs.provenance,
         checksum=obs.checksum,

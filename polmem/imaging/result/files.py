@@ -15,6 +15,7 @@ from polmem.imaging.result.result import Result
 from polmem.imaging.result.tables import ResidualTables
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings, plain
+from polmem.imaging.solve.islands import Island
 from polmem.imaging.solve.prediction import Prediction
 from polmem.imaging.solve.progress import Step
 from polmem.instrument.chain import JonesSolution
@@ -30,6 +31,7 @@ from polmem.variability.movie import Movie
 _CLASSES = (
     *(*CORE_CLASSES, Movie, ResidualStatistics, ResidualTables, Settings, Step),
     *(Gains, Leakage, RLGains, CircularStatistics, JonesSolution, Outliers, Plan, Prediction),
+    Island,
 )
 _MARK = Mark("result", card="PMRESULT", version=4, extension="RESULT")
 

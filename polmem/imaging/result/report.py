@@ -5,12 +5,15 @@ from typing import Any
 from polmem.core.errors import printable
 from polmem.core.image import Image
 from polmem.core.provenance import call_text
+from polmem.imaging.result.residuals import jansky_text, offset_text
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.requested import plain
 from polmem.imaging.settings.resolved import why_unused
+from polmem.imaging.solve.islands import Island
 from polmem.instrument.solutions import Leakage
 
 _MOST_LISTED = 16  # stations: any VLBI array, but not ALMA
+_MOST_ISLANDS = 8
 
 
 def summary(result: Result) -> str:
@@ -38,6 +41,11 @@ def summary(result: Result) -> str:
         lines.append(f"  {name:<24}{result.chi2_file[name]:>22.2f}{value:>13.2f}")
     if result.prediction is not None:
         lines += ["", f"  Prediction: errors of {result.prediction}."]
+    if result.islands:
+        lines += ["", "  Separate islands:"]
+        lines += [f"    {', '.join(island_words(each))}" for each in result.islands[:_MOST_ISLANDS]]
+        if (more := len(result.islands) - _MOST_ISLANDS) > 0:
+            lines.append(f"    and {more} less significant")
     if result.outliers is not None:
         lines += ["", f"  Outliers: {result.outliers}."]
     used = result.settings
@@ -51,6 +59,12 @@ def summary(result: Result) -> str:
         lines += ["", f"  Stokes V: {result.circular}."]
     lines += ["", f"{result.evaluations:,} evaluations in {result.seconds:.2f} s"]
     return printable("\n".join(lines + [f"Warning: {sentence}" for sentence in result.warnings]))
+
+
+def island_words(island: Island) -> tuple[str, str, str]:
+    """Return its place, its flux and its significance."""
+    sure = f"{island.significance:.1f}σ" + " (not significant)" * (not island.significant)
+    return offset_text(island.east, island.north), jansky_text(island.flux), sure
 
 
 def setting_text(value: Any) -> str:

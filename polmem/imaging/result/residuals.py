@@ -15,8 +15,8 @@ from polmem.core.samples import LR, RL
 from polmem.core.units import MAS, Radians, angle_unit, format_angle
 from polmem.fourier.matched_filter import MatchedFilter
 from polmem.fourier.operator import FourierOperator
-from polmem.imaging.result.point_error import point_error
 from polmem.imaging.settings.requested import Settings
+from polmem.imaging.solve.point_error import point_error
 from polmem.instrument.selfcal import SelfCalibration
 
 _SEARCHED_FRINGES = 128  # the least width in which missing flux is looked for
@@ -93,7 +93,7 @@ class ResidualStatistics:
             f"noise {jansky_text(self.noise)}/beam{polarized}, "
             f"dynamic range {self.dynamic_range:,.0f}; "
             f"rms {jansky_text(self.rms)} (thermal {jansky_text(self.thermal_rms)}), "
-            f"peak {jansky_text(self.peak)} at {_offset(self.peak_east, self.peak_north)}"
+            f"peak {jansky_text(self.peak)} at {offset_text(self.peak_east, self.peak_north)}"
         )
 
 
@@ -159,7 +159,7 @@ class Residuals:
         )
         yield (
             f"The residuals show flux that the image lacks: at least {jansky_text(flux)} "
-            f"({significance:.0f}σ) at {_offset(east, north)}, "
+            f"({significance:.0f}σ) at {offset_text(east, north)}, "
             + (
                 f"inside the field. Look for bad data, or try {cure}."
                 if inside
@@ -227,6 +227,6 @@ def _angle(radians: float) -> str:
     return format_angle(float(f"{radians / size:.3g}") * size)
 
 
-def _offset(east: float, north: float) -> str:
+def offset_text(east: float, north: float) -> str:
     sides = (east, "EW"[int(east < 0)]), (north, "NS"[int(north < 0)])
     return ", ".join(f"{_angle(abs(length))} {side}" for length, side in sides)

@@ -22,6 +22,7 @@ from polmem.imaging.result.residuals import ResidualStatistics
 from polmem.imaging.result.tables import ResidualTables
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.requested import Settings
+from polmem.imaging.solve.islands import Island
 from polmem.imaging.solve.prediction import Prediction
 from polmem.imaging.solve.progress import Step
 from polmem.instrument.chain import JonesSolution
@@ -56,6 +57,8 @@ class Result:
         chi2_file: The same against the file's own errors, with no floor and no rescaling.
         prediction: How well the image predicts baselines that it was not shown. It is None for a
             stopped run, and if the array has too few baselines to spare any.
+        islands: The patches of emission that lie apart from the brightest, each with its
+            significance. It is None for a stopped run.
         history: χ² as the run went.
         evaluations: How often the objective was evaluated.
         seconds: The time in the optimiser, compilation excluded.
@@ -107,6 +110,7 @@ class Result:
     residual_statistics: ResidualStatistics | None = None
     residual_tables: ResidualTables | None = None
     prediction: Prediction | None = None
+    islands: tuple[Island, ...] | None = None
     custom_terms: tuple[str, ...] = ()
     provenance: Provenance
     checksum: str

@@ -166,6 +166,7 @@ def result_with_instrument():
             total=12,
         ),
         prediction=polmem.imaging.Prediction(unseen=1.5, seen=0.75),
+        islands=(polmem.imaging.Island(east=2.0**-30, north=0.0, flux=0.25, significance=6.5),),
         residual_tables=polmem.imaging.ResidualTables(
             stations=stations, ends=ends, baseline_rows=rows[:1], station_rows=rows[1:]
         ),

@@ -7,7 +7,7 @@ import numpy as np
 
 from polmem.core import resampling
 from polmem.core.beam import Beam
-from polmem.core.columns import Complexes, Floats
+from polmem.core.columns import Bools, Complexes, Floats
 from polmem.core.grid import Grid
 from polmem.core.units import FWHM_PER_SIGMA, Radians
 from polmem.data.estimates import KNOWN_FLUX_ERROR
@@ -34,6 +34,8 @@ _BACKGROUND = 8.0  # times the noise, spread over the whole field: flux can stil
 FLUX_DRIFT = 0.03  # keeps a smooth bed, which no baseline sees, from excusing negative features
 _PRICE = 0.12  # on each noise's worth of flux that the data hardly see, for the same reason
 _MOST_CHARGE = 1000  # for the whole flux: past this, errors of calibration outweigh the noise
+_MOSTLY = 0.4  # a cell with this share of its flux in an island belongs to it
+_HELD_RMS = 0.03  # of the log flux of a cell that is held
 _ROUND = 15  # evaluations, after which the curvature is out of date
 _SETTLED = 0.3  # a fall in the cost that no one could tell from noise
 _LEARNING_ROUNDS = 2
@@ -111,6 +113,26 @@ def fit_intensity(
         cells = descend(cells, prepared, additions, solver, until=until, least_floor=least_floor)
         plane, gains, chosen = mesh.draw(cells.flux) + 1e-6 * envelope, cells.gains, cells.chosen
     return cells
+
+
+def emptied(cells: Cells, false: Bools, true: Bools) -> Cells:
+    """Empty the cells under ``false`` pixels, and leave free only those under ``true`` ones.
+
+    Faint cells that were left free would draw the same noise again as other islands.
+    """
+    mesh, prior = cells.mesh, cells.prior
+    gone, free = (mesh.draw_back(each.astype(float)) > _MOSTLY for each in (false, true))
+    background = _BACKGROUND * cells.gains.noise * mesh.side**2 / false.size
+    flux, free = np.where(gone, np.minimum(background, cells.flux), cells.flux), free & ~gone
+    # The free cells keep the pull that their neighbours had on them.
+    inner, offset = prior.precision[np.ix_(free, free)], np.log(cells.flux) - prior.mean
+    mean = np.log(flux)
+    mean[free] = np.log(cells.flux[free]) - inverse(inner) @ (prior.precision[free] @ offset)
+    precision = prior.precision * np.outer(free, free) + np.diag(~free / _HELD_RMS**2)
+    total = cells.chosen.given.flux or prior.flux - np.sum(cells.flux - flux)
+    prior = replace(prior, mean=mean, precision=precision, flux=total)
+    gains = cells.gains.at(cells.transform.forward(flux))
+    return replace(cells, flux=flux, prior=prior, gains=gains)
 
 
 def descend(

@@ -1,7 +1,7 @@
 """The wide sky: Gaussians find the emission, and a mesh of cells draws it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.imaging.methods.fit import UNFINISHED, Fit, SkyFit, Unfinished
-from polmem.imaging.methods.wide.intensity import Cells, Guess, descend, fit_intensity
+from polmem.imaging.methods.wide.intensity import Cells, Guess, descend, emptied, fit_intensity
 from polmem.imaging.methods.wide.location import (
     find_emission,
     first_average,
@@ -26,6 +26,9 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.fluctuations import left_to_frames
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
+from polmem.imaging.solve.islands import false_and_true
+from polmem.imaging.solve.linearised import Linearised
+from polmem.imaging.solve.point_error import point_error
 from polmem.imaging.solve.prediction import Prediction, predicted
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms.additions import Additions
@@ -34,10 +37,7 @@ from polmem.imaging.terms.gains import MarginalGains, first_gains
 from polmem.instrument.position import calibrated_position
 from polmem.instrument.selfcal import SelfCalibration
 
-_LEAST_RAISED, _MOST_RAISED = (
-    0.02,
-    0.1,
-)  # errors of baselines, from those of good data to gross ones
+_LEAST_RAISED, _MOST_RAISED = 0.02, 0.1  # errors of baselines, from good data's to gross ones
 _CLEARLY_BETTER = 0.9  # another search alone moves the error by a tenth
 _PREDICTS_BEST = "it predicts unseen baselines best"
 
@@ -140,15 +140,33 @@ class WideFit(SkyFit):
     @property
     def held_out(self) -> Prediction | None:
         """How well it predicts."""
-        gains, smoothness = self.cells.gains, self.cells.chosen.smoothness
-        return predicted(self.prepared.data, self.model, gains, self.image, smoothness)
+        return predicted(self._linearised)
 
     def refitted(self, prepared: Prepared, solver: Solver) -> Self:
-        cells = self.cells
-        cells = replace(cells, gains=cells.gains.on(prepared.data, cells.chosen.noise_floor))
+        gains = self.cells.gains.on(prepared.data, self.cells.chosen.noise_floor)
+        return self._descended(replace(self.cells, gains=gains), prepared, solver, self.least_floor)
+
+    def without_false_islands(self, solver: Solver) -> Self:
+        fit, data, prior = self, self.prepared.data, self.cells.prior
+        floored = data.with_noise_floor(self.cells.chosen.noise_floor)
+        noise = point_error(floored, self.cells.gains, self.cells.mesh.grid)
+        false, true = false_and_true(self._linearised, data.beam, noise)
+        if false.any():
+            fit = self._descended(emptied(self.cells, false, true), self.prepared, solver)
+        # Samples and frames are not held, since they must show all that the data allow.
+        return replace(fit, cells=replace(fit.cells, prior=prior))
+
+    @cached_property
+    def _linearised(self) -> Linearised:
+        gains, smoothness = self.cells.gains, self.cells.chosen.smoothness
+        return Linearised.of(self.prepared.data, self.model, gains, self.image, smoothness)
+
+    def _descended(
+        self, cells: Cells, prepared: Prepared, solver: Solver, least_floor: float | None = None
+    ) -> Self:
         try:
             cells = descend(
-                cells, prepared, self.additions, solver, until=0.85, least_floor=self.least_floor
+                cells, prepared, self.additions, solver, until=0.85, least_floor=least_floor
             )
         except Stopped:
             raise Unfinished(_stopped(prepared, cells.mesh.grid, cells.chosen, solver)) from None

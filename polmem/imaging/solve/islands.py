@@ -1,0 +1,150 @@
+"""The patches of emission that lie apart from the rest, and how surely each is there.
+
+An island is judged by the rise in χ² that its removal would bring, once the gains and all the
+other emission have given way. That is then discounted for the places that were searched.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg, special
+
+from polmem.core import resampling
+from polmem.core.beam import Beam
+from polmem.core.columns import Bools, Floats, Ints
+from polmem.core.units import MAS, Radians
+from polmem.imaging.sky.cells import factor
+from polmem.imaging.solve.linearised import Linearised
+
+LOWEST_CONTOUR = 3  # in units of the noise
+_LEVEL_ERROR = 0.005  # of the whole flux
+_SIGNIFICANT = 4.0  # and not 3, since an island's shape has been fitted to the noise as well
+
+
+@dataclass(frozen=True, kw_only=True)
+class Island:
+    """A patch of emission that no contour joins to the brightest one.
+
+    Attributes:
+        east: The offset of its peak from the phase centre.
+        north: Likewise.
+        flux: In Jy.
+        significance: In σ, with the gains and the other emission free, and allowing for every
+            beam that lies as near the brightest patch as this one does.
+    """
+
+    east: Radians
+    north: Radians
+    flux: float
+    significance: float
+
+    @property
+    def significant(self) -> bool:
+        """Whether it reaches 4σ."""
+        return self.significance >= _SIGNIFICANT
+
+    def to_dict(self) -> dict[str, float]:
+        """Return the figures with their units in their names, for JSON."""
+        place = {"east_mas": self.east / MAS, "north_mas": self.north / MAS}
+        return place | {"flux_jy": self.flux, "significance": self.significance}
+
+
+def separate_islands(fit: Linearised, beam: Beam, noise: float) -> tuple[Island, ...]:
+    """Return those that reach the lowest contour, the most significant first."""
+    found = (island for island, _ in _Patches.of(fit, beam, noise, LOWEST_CONTOUR).judged())
+    return tuple(sorted(found, key=lambda island: -island.significance))
+
+
+def false_and_true(fit: Linearised, beam: Beam, noise: float) -> tuple[Bools, Bools]:
+    """Part the pixels of all that rises above the ``noise``, by whether it is significant."""
+    patches = _Patches.of(fit, beam, noise, 1)
+    true = patches.owners == patches.brightest
+    for island, pixels in patches.judged():
+        true |= pixels & island.significant
+    return (patches.owners > 0) & ~true, true
+
+
+@dataclass(frozen=True, eq=False)
+class _Patches:
+    """The restored image over the noise, in ``sigmas``, and the ``labels`` of its patches.
+
+    ``owners`` gives each the skirt that lies within half a beam, which would else stand in for it.
+    """
+
+    fit: Linearised
+    beam_pixels: float
+    sigmas: Floats
+    labels: Ints
+    owners: Ints
+
+    @classmethod
+    def of(cls, fit: Linearised, beam: Beam, noise: float, least: float) -> Self:
+        """Find those whose peaks are over ``least`` times the noise."""
+        from scipy import ndimage
+
+        grid = fit.mesh.grid
+        beam_pixels = beam.area / grid.pixel**2
+        sigmas = resampling.convolve(fit.plane, grid, grid, beam) * beam_pixels / noise
+        labels = _labelled(sigmas, least)
+        reach, nearest = ndimage.distance_transform_edt(labels == 0, return_indices=True)
+        owners = labels[tuple(nearest)] * (reach < np.sqrt(beam_pixels) / 2)
+        return cls(fit, beam_pixels, sigmas, labels, owners)
+
+    @property
+    def brightest(self) -> int:
+        """The label of the patch that has the image's peak."""
+        return int(self.labels.flat[self.sigmas.argmax()])
+
+    def judged(self) -> Iterator[tuple[Island, Bools]]:
+        """Yield each of the others, with its pixels."""
+        from scipy import ndimage
+
+        main, grid, labels = self.labels == self.brightest, self.fit.mesh.grid, self.labels
+        if not len(others := np.unique(labels[~main & (labels > 0)])):
+            return
+        apart = ndimage.distance_transform_edt(~main)
+        for row, column in ndimage.maximum_position(self.sigmas, labels, others):
+            pixels = self.owners == labels[row, column]
+            searched = np.sum(~main & (apart <= apart[row, column])) / self.beam_pixels
+            significance = _after_search(_local_significance(self.fit, pixels), max(searched, 1.0))
+            east, north = Radians(grid.x[column]), Radians(grid.y[row])
+            flux = float(self.fit.plane[pixels].sum())
+            yield Island(east=east, north=north, flux=flux, significance=significance), pixels
+
+
+def _labelled(sigmas: Floats, least: float) -> Ints:
+    """Number the patches above the lowest contour, and then the fainter ones that hold none."""
+    from scipy import ndimage
+
+    labels, count = ndimage.label(sigmas > LOWEST_CONTOUR)
+    faint, _ = ndimage.label(sigmas > least)
+    alone = ~np.isin(faint, [0, *np.unique(faint[labels > 0])])
+    return np.where(alone, faint + count, labels)
+
+
+def _local_significance(fit: Linearised, pixels: Bools) -> float:
+    """Return the root of the χ² that the flux in those ``pixels`` saves."""
+    grid, blocks, own = fit.mesh.grid, fit.blocks, fit.plane * pixels
+    rows, columns = pixels.any(axis=1), pixels.any(axis=0)
+    down, across = (
+        np.exp(2j * np.pi * np.outer(rates, places))
+        for rates, places in ((blocks.v, grid.y[rows]), (blocks.u, grid.x[columns]))
+    )
+    change = np.sum((down @ own[np.ix_(rows, columns)]) * across, axis=1, keepdims=True)
+    whole = fit.whitened(change).ravel() / fit.share
+    rest = np.clip(1 - fit.mesh.gather(own) / fit.flux, 0, 1)
+    overlap = rest * (whole @ fit.slopes.reshape(len(whole), -1))
+    # A brighter rest under lower gains would dim the island, but could never remove it.
+    level = rest * fit.flux / (_LEVEL_ERROR * fit.flux.sum())
+    upper = factor(fit.curvature * np.outer(rest, rest) + fit.prior + np.outer(level, level))
+    taken = linalg.solve_triangular(upper, overlap, trans=1, check_finite=False)
+    saved = whole @ fit.beyond_gains(change).ravel() - taken @ taken
+    return float(np.sqrt(max(saved, 0) / fit.excess))
+
+
+def _after_search(sigmas: float, places: float) -> float:
+    """Return the significance of the highest of so many independent peaks (Bonferroni's bound)."""
+    log_chance = min(special.log_ndtr(-sigmas) + np.log(places), np.log(0.5))
+    return float(abs(special.ndtri_exp(log_chance)))
