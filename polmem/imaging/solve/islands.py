@@ -57,9 +57,9 @@ def separate_islands(fit: Linearised, beam: Beam, noise: float) -> tuple[Island,
     return tuple(sorted(found, key=lambda island: -island.significance))
 
 
-def false_and_true(fit: Linearised, beam: Beam, noise: float) -> tuple[Bools, Bools]:
-    """Part the pixels of all that rises above the ``noise``, by whether it is significant."""
-    patches = _Patches.of(fit, beam, noise, 1)
+def false_and_true(fit: Linearised, beam: Beam, noise: float, least: float) -> tuple[Bools, Bools]:
+    """Return the false and the significant patches, of those over ``least`` times the noise."""
+    patches = _Patches.of(fit, beam, noise, least)
     true = patches.owners == patches.brightest
     for island, pixels in patches.judged():
         true |= pixels & island.significant

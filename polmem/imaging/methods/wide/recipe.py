@@ -26,7 +26,7 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.fluctuations import left_to_frames
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
-from polmem.imaging.solve.islands import false_and_true
+from polmem.imaging.solve.islands import LOWEST_CONTOUR, false_and_true
 from polmem.imaging.solve.linearised import Linearised
 from polmem.imaging.solve.point_error import point_error
 from polmem.imaging.solve.prediction import Prediction, predicted
@@ -150,9 +150,12 @@ class WideFit(SkyFit):
         fit, data, prior = self, self.prepared.data, self.cells.prior
         floored = data.with_noise_floor(self.cells.chosen.noise_floor)
         noise = point_error(floored, self.cells.gains, self.cells.mesh.grid)
-        false, true = false_and_true(self._linearised, data.beam, noise)
-        if false.any():
-            fit = self._descended(emptied(self.cells, false, true), self.prepared, solver)
+        # An island may have leaned on those that are gone, so the ones that show are judged again.
+        for least in (1, LOWEST_CONTOUR, LOWEST_CONTOUR):
+            false, true = false_and_true(fit._linearised, data.beam, noise, least)
+            if not false.any():
+                break
+            fit = fit._descended(emptied(fit.cells, false, true), self.prepared, solver)
         # Samples and frames are not held, since they must show all that the data allow.
         return replace(fit, cells=replace(fit.cells, prior=prior))
 
