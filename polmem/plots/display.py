@@ -44,7 +44,8 @@ def result_html(result: Result) -> str:
         f'alt="The restored image, its residuals, and the data against the model">'
         f"{''.join(warnings)}{left}"
         f"{table_html(('Data', 'Reduced χ² with the file’s own errors', 'As fitted'), chi2)}"
-        f'{checks}<details><summary style="cursor:pointer">Settings, and why they were chosen</summary>'
+        f"{checks}"
+        '<details><summary style="cursor:pointer">Settings, and why they were chosen</summary>'
         f"{table_html(('Setting', 'Value', 'Why'), settings)}</details></div>"
     )
 
