@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import polmem
-from polmem.imaging.result import point_error as module
 from polmem.imaging.result.residuals import Residuals, statistics
+from polmem.imaging.solve import point_error as module
 from polmem.imaging.solve.point_error import point_error
 from polmem.instrument.selfcal import SelfCalibration
 
