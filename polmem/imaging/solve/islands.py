@@ -52,14 +52,14 @@ class Island:
 
 
 def separate_islands(fit: Linearised, beam: Beam, noise: float) -> tuple[Island, ...]:
-    """Return those that reach the lowest contour, the most significant first."""
-    found = (island for island, _ in _Patches.of(fit, beam, noise, LOWEST_CONTOUR).judged())
+    """Return them, the most significant first."""
+    found = (island for island, _ in _Patches.of(fit, beam, noise).judged())
     return tuple(sorted(found, key=lambda island: -island.significance))
 
 
-def false_and_true(fit: Linearised, beam: Beam, noise: float, least: float) -> tuple[Bools, Bools]:
-    """Return the false and the significant patches, of those over ``least`` times the noise."""
-    patches = _Patches.of(fit, beam, noise, least)
+def false_and_true(fit: Linearised, beam: Beam, noise: float) -> tuple[Bools, Bools]:
+    """Return the pixels of the islands that are not significant, and those of all the others."""
+    patches = _Patches.of(fit, beam, noise)
     true = patches.owners == patches.brightest
     for island, pixels in patches.judged():
         true |= pixels & island.significant
@@ -80,14 +80,14 @@ class _Patches:
     owners: Ints
 
     @classmethod
-    def of(cls, fit: Linearised, beam: Beam, noise: float, least: float) -> Self:
-        """Find those whose peaks are over ``least`` times the noise."""
+    def of(cls, fit: Linearised, beam: Beam, noise: float) -> Self:
+        """Find those that reach the lowest contour."""
         from scipy import ndimage
 
         grid = fit.mesh.grid
         beam_pixels = beam.area / grid.pixel**2
         sigmas = resampling.convolve(fit.plane, grid, grid, beam) * beam_pixels / noise
-        labels = _labelled(sigmas, least)
+        labels, _ = ndimage.label(sigmas > LOWEST_CONTOUR)
         reach, nearest = ndimage.distance_transform_edt(labels == 0, return_indices=True)
         owners = labels[tuple(nearest)] * (reach < np.sqrt(beam_pixels) / 2)
         return cls(fit, beam_pixels, sigmas, labels, owners)
@@ -112,16 +112,6 @@ class _Patches:
             east, north = Radians(grid.x[column]), Radians(grid.y[row])
             flux = float(self.fit.plane[pixels].sum())
             yield Island(east=east, north=north, flux=flux, significance=significance), pixels
-
-
-def _labelled(sigmas: Floats, least: float) -> Ints:
-    """Number the patches above the lowest contour, and then the fainter ones that hold none."""
-    from scipy import ndimage
-
-    labels, count = ndimage.label(sigmas > LOWEST_CONTOUR)
-    faint, _ = ndimage.label(sigmas > least)
-    alone = ~np.isin(faint, [0, *np.unique(faint[labels > 0])])
-    return np.where(alone, faint + count, labels)
 
 
 def _local_significance(fit: Linearised, pixels: Bools) -> float:

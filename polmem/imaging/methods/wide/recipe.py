@@ -26,7 +26,7 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.fluctuations import left_to_frames
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
-from polmem.imaging.solve.islands import LOWEST_CONTOUR, false_and_true
+from polmem.imaging.solve.islands import false_and_true
 from polmem.imaging.solve.linearised import Linearised
 from polmem.imaging.solve.point_error import point_error
 from polmem.imaging.solve.prediction import Prediction, predicted
@@ -39,6 +39,7 @@ from polmem.instrument.selfcal import SelfCalibration
 
 _LEAST_RAISED, _MOST_RAISED = 0.02, 0.1  # errors of baselines, from good data's to gross ones
 _CLEARLY_BETTER = 0.9  # another search alone moves the error by a tenth
+_JUDGEMENTS = 3  # an island may have leaned on others that are gone, and so is judged again
 _PREDICTS_BEST = "it predicts unseen baselines best"
 
 
@@ -150,9 +151,8 @@ class WideFit(SkyFit):
         fit, data, prior = self, self.prepared.data, self.cells.prior
         floored = data.with_noise_floor(self.cells.chosen.noise_floor)
         noise = point_error(floored, self.cells.gains, self.cells.mesh.grid)
-        # An island may have leaned on those that are gone, so the ones that show are judged again.
-        for least in (1, LOWEST_CONTOUR, LOWEST_CONTOUR):
-            false, true = false_and_true(fit._linearised, data.beam, noise, least)
+        for _ in range(_JUDGEMENTS):
+            false, true = false_and_true(fit._linearised, data.beam, noise)
             if not false.any():
                 break
             fit = fit._descended(emptied(fit.cells, false, true), self.prepared, solver)
