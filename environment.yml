@@ -16,6 +16,7 @@ dependencies:
   - pillow>=10
   - pooch>=1.8
   - pyerfa>=2.0.1.4
+  - regions>=0.10
   - requests>=2.19
   - scipy>=1.13
   - threadpoolctl>=3.5

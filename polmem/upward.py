@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from polmem.plots.display import image_png, result_html
     from polmem.plots.frequencies import rotation_measure, spectral_index
     from polmem.plots.knots import components_html, motion_html
+    from polmem.plots.measured import measurement, stack
     from polmem.plots.movies import movie_html, write_animation
     from polmem.plots.studies.surveys import survey_html
 
@@ -47,6 +48,7 @@ _HOMES = {
     "plots.knots": "components_html motion_html",
     "plots.display": "image_png result_html",
     "plots.frequencies": "rotation_measure spectral_index",
+    "plots.measured": "measurement stack",
     "plots.movies": "movie_html write_animation",
     "plots.studies.surveys": "survey_html",
 }

@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from polmem.analysis.dirty import dirty_beam as dirty_beam, dirty_image as dirty_image
     from polmem.analysis.faraday import rotation_measure as rotation_measure
     from polmem.analysis.fidelity import Fidelity as Fidelity, compare as compare
+    from polmem.analysis.jets.measurement import Measurement as Measurement
+    from polmem.analysis.jets.regions import measure_regions as measure_regions
+    from polmem.analysis.jets.restoring import restore as restore
+    from polmem.analysis.jets.ridge import measure_ridge as measure_ridge
+    from polmem.analysis.jets.slices import measure_slice as measure_slice
+    from polmem.analysis.jets.stacking import Stack as Stack, stack as stack
     from polmem.analysis.measures import (
         Polarization as Polarization,
         Ring as Ring,
@@ -61,6 +67,12 @@ _HOMES = {
     "analysis.dirty": "dirty_beam dirty_image",
     "analysis.faraday": "rotation_measure",
     "analysis.fidelity": "Fidelity compare",
+    "analysis.jets.measurement": "Measurement",
+    "analysis.jets.regions": "measure_regions",
+    "analysis.jets.restoring": "restore",
+    "analysis.jets.ridge": "measure_ridge",
+    "analysis.jets.slices": "measure_slice",
+    "analysis.jets.stacking": "Stack stack",
     "analysis.measures": "Polarization Ring measure_polarization measure_ring",
     "analysis.motion.following": "Motion follow_components",
     "analysis.orbit": "Orbit measure_orbit",

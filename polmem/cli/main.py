@@ -17,6 +17,9 @@ from polmem.version import __version__
 # Each is a module here with add_arguments(parser) and run(arguments), imported only when chosen.
 COMMANDS = {
     "image": "make an image from visibilities",
+    "restore": "write a result as a map in Jy per beam, or as a Difmap model",
+    "measure": "measure regions, a jet's ridge line, or a slice",
+    "stack": "average epochs on their cores",
     "fit": "fit Gaussian components to visibilities",
     "motion": "follow components from epoch to epoch",
     "info": "say what a visibility file holds",

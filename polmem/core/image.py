@@ -141,7 +141,10 @@ class Image:
         )
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a FITS cube: in JY/PIXEL, or in JY/BEAM if the image is restored."""
+        """Write a FITS cube: in JY/PIXEL, or in JY/BEAM if the image is restored.
+
+        A name that ends in ``.mod`` or ``.mfit`` gives a Difmap model of an unrestored Stokes I.
+        """
         upward.write_image(self, path, overwrite=overwrite)
 
     def _repr_png_(self) -> bytes:

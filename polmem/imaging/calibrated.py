@@ -109,6 +109,8 @@ class _Recipe:
             windows_as_mask(self.given, self.obs),
             (StationGains.name, *forced(self.given)),
         )
+        if self.given.method == "clean":
+            kept.pop("windows", None)
         kept.update(method="robust", mask=mask, instrument=terms, outliers=False)
         return Settings(**kept)
 

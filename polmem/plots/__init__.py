@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     )
     from polmem.plots.knots import components as components, motion as motion
     from polmem.plots.lines import convergence as convergence, curves as curves
+    from polmem.plots.measured import measurement as measurement, stack as stack
     from polmem.plots.movies import movie as movie
     from polmem.plots.overview import observation as observation, result as result
     from polmem.plots.sky import gallery as gallery, image as image
@@ -38,6 +39,7 @@ _HOMES = {
     "plots.studies.experiments": "experiment sweeps",
     "plots.frequencies": "rotation_measure spectral_index",
     "plots.lines": "convergence curves",
+    "plots.measured": "measurement stack",
     "plots.movies": "movie",
     "plots.overview": "observation result",
     "plots.figures": "subplots",

@@ -155,7 +155,7 @@ def _choice(name: str, value: Any, place: int, home: Path) -> tuple[Any, str]:
     if value is None or (isinstance(value, str) and value == "auto"):
         return None, "auto"
     text = f"image {place}" if isinstance(value, Image) else str(value)
-    if OPTIONS[name].parse is kinds.image and isinstance(value, str):
+    if OPTIONS[name].parse in (kinds.image, kinds.mask) and isinstance(value, str):
         value = home / as_path(value)
     return OPTIONS[name].parse(value, name), text
 

@@ -14,6 +14,7 @@ from polmem.io.text.tables import decoded
 
 _SIGNATURE = b"# %ECSV"
 _SUFFIXES = {"Jy": "_jy", "K": "_k", "%": "_percent", "mas / yr": "_mas_per_yr", "": ""}
+_SUFFIXES |= {"Jy / beam": "_jy_per_beam", "rad / m2": "_rad_per_m2"}
 
 Cells = list[list[str]]
 

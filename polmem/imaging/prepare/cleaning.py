@@ -16,7 +16,7 @@ from polmem.data.noise import Scale, error_factors, rescaled
 from polmem.data.zeros import without_dead
 from polmem.imaging.prepare.calibration import Calibration
 from polmem.imaging.prepare.feeds import Feeds
-from polmem.imaging.prepare.placing import on_phase_centre
+from polmem.imaging.prepare.placing import on_phase_centre, with_windows_masked
 from polmem.imaging.prepare.weights import evened, found_scale
 from polmem.imaging.settings.plan import ruled_out
 from polmem.imaging.settings.requested import Settings
@@ -82,7 +82,7 @@ def cleaned(
     ):
         given = replace(given, gain_scatter=0.0)
     feeds, whole = Feeds.of(obs, given, prior), obs
-    given, obs = on_phase_centre(given, obs), without_dead(obs)
+    given, obs = with_windows_masked(on_phase_centre(given, obs), obs), without_dead(obs)
     if given.polarization and not obs.has_polarization:
         raise DataError("The data have no cross hands (RL or LR), so no polarization to image.")
     why = "the data have cross hands" if obs.has_polarization else "no cross hands: Stokes I only"

@@ -18,6 +18,8 @@ _MOST_FRINGES = 60  # from the phase centre: as far as every method can lay a fi
 _ROOMY = 6  # fringes about the phase centre: such a window holds a source that is centred there
 _WINDOWS_RIM = 1.25  # The mask sets the field, whose edge must be free of flux.
 _PIXELS_PER_RADIUS, _MOST_PIXELS = 8, 2048  # enough to draw the smallest window round
+_LEAST_PIXELS = 256  # finer than a fit's own, for a mask that binds the final image
+_WHOLE_SKY = 1000  # fringes about the phase centre: wider than any field that a method lays
 
 
 def on_phase_centre(given: Settings, obs: Observation) -> Settings:
@@ -62,11 +64,29 @@ def windows_as_mask(given: Settings, obs: Observation) -> Image | None:
     """Return all that the mask and CLEAN's windows allow, for a method that takes only a mask."""
     if given.windows is None or room_in_windows(given) > _ROOMY / obs.uv_distance.max():
         return given.mask
-    if (mask := on_phase_centre(given, obs).mask) is not None:
+    return _masked_by_windows(on_phase_centre(given, obs), 1)
+
+
+def with_windows_masked(given: Settings, obs: Observation) -> Settings:
+    """Put the windows into the mask, which is how all methods but CLEAN obey them."""
+    if given.method == "clean" or given.windows is None:
+        return given
+    reach = _WHOLE_SKY / obs.uv_distance.max() if given.fov is None else given.fov / np.sqrt(2)
+    if room_in_windows(given) >= reach:  # A window that holds the whole field limits nothing.
+        return given
+    mask = _masked_by_windows(given, _LEAST_PIXELS)
+    if not (mask.i > 0).any():
+        raise OptionError("The windows and the mask have no pixel in common.")
+    return replace(given, mask=mask)
+
+
+def _masked_by_windows(given: Settings, least_pixels: int) -> Image:
+    assert given.windows is not None
+    if (mask := given.mask) is not None:
         return replace(mask, i=mask.i * in_windows(given, mask.grid))
     width = _WINDOWS_RIM * windows_width(given)
     count = _PIXELS_PER_RADIUS * width / min(radius for *_, radius in given.windows)
-    grid = Grid(Radians(width), int(min(count, _MOST_PIXELS)))
+    grid = Grid(Radians(width), int(np.clip(count, least_pixels, _MOST_PIXELS)))
     return Image(grid, in_windows(given, grid).astype(float))
 
 

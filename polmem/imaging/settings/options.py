@@ -50,6 +50,16 @@ def image(value: Any, name: str) -> Image:
     return read_image(value)
 
 
+def mask(value: Any, name: str) -> Image:
+    """Accept what `image` does, or the path of a DS9 or CASA region file."""
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        from polmem.io.text.regions import is_region_file, read_mask
+
+        if is_region_file(value):
+            return read_mask(value)
+    return image(value, name)
+
+
 def factors(value: Any, name: str) -> float | dict[str, float]:
     """Accept a positive number for all stations, or one for each that is named."""
     found = per_station(value, name)

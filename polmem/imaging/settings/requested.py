@@ -70,7 +70,9 @@ class Settings:
     circular: bool | None = option(
         "image V too, and solve for the R/L gains; if off, never solve for them", switch, MEM
     )
-    mask: Image | None = option("image that is positive where flux may be", kinds.image)
+    mask: Image | None = option(
+        "image that is positive where flux may be, or a DS9 or CASA region file", kinds.mask
+    )
     samples: int | None = option(
         "refits to perturbed data, for error bars; 30 or so", within(integer, 2, 1000)
     )
@@ -191,7 +193,7 @@ class Settings:
     )
     threshold: float | None = option("stop at this multiple of the noise", _weight, CLEAN)
     windows: tuple[tuple[Radians, ...], ...] | None = option(
-        "circles in which to clean, as east,north,radius;...", kinds.windows, CLEAN
+        "circles in which flux may be, as east,north,radius;...", kinds.windows
     )
 
     def __post_init__(self) -> None:

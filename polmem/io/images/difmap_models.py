@@ -1,4 +1,4 @@
-"""Difmap's CLEAN components and fitted shapes (.mod, .mfit), on pixels that suit them."""
+"""Difmap's CLEAN components and fitted shapes (.mod, .mfit), on pixels that suit them, and back."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,12 +7,13 @@ import numpy as np
 
 from polmem.core import resampling
 from polmem.core.columns import Complexes, Floats
-from polmem.core.errors import FileError
+from polmem.core.errors import FileError, OptionError, warn
 from polmem.core.grid import Grid, centred
 from polmem.core.image import Image
-from polmem.core.source import Source
+from polmem.core.source import Source, is_placed, stated_position
 from polmem.core.units import FWHM_PER_SIGMA, MAS, UAS, Radians
-from polmem.io.opening import Content
+from polmem.io.atomic import atomic_write
+from polmem.io.opening import Content, PathLike
 from polmem.io.sky import j2000_source
 from polmem.io.text.difmap import Row, Shape, parse_model
 
@@ -24,6 +25,8 @@ _OFF_CELL = 0.02  # of a cell: six digits of radius and angle leave a component 
 _FEWEST_CELLS = 20  # fewer points may lie on some lattice by chance, or by design
 _GAUSSIAN_REACH = 1.75  # FWHMs from the centre, beyond which lies 0.02% of the flux
 _LEAST_STEPS = 33  # across a shape, however small, so that its profile is still drawn
+_NEGLIGIBLE = 1e-7  # of the flux: the last digit of the single precision in which Difmap sums it
+_VERSION = 1
 
 
 def read_difmap_image(content: Content) -> Image:
@@ -48,6 +51,36 @@ def read_difmap_image(content: Content) -> Image:
     if (centre := model.centre) is not None:
         source = j2000_source("", centre.ra, centre.dec, centre.equinox, [])
     return Image(grid, plane, source=replace(source, rounding=_ROUNDING), frequency=frequency)
+
+
+def write_difmap_image(image: Image, path: PathLike, overwrite: bool) -> None:
+    """Write each pixel of Stokes I as a point, the brightest first."""
+    if image.beam is not None:
+        raise OptionError(
+            f"The image is restored at {image.beam}, so it is no model to write to {path}; "
+            "use the unrestored one."
+        )
+    flux = image.i.ravel()
+    order = np.argsort(np.abs(flux), kind="stable")
+    order = order[np.cumsum(np.abs(flux[order])) > _NEGLIGIBLE * np.abs(flux).sum()][::-1]
+    if not order.size:
+        raise OptionError(f"The image has no flux, so there is no model to write to {path}.")
+    places = (image.grid.y[:, None] + 1j * image.grid.x).ravel()[order]
+    rows = np.stack([flux[order], np.abs(places) / MAS, np.angle(places, deg=True)], axis=1)
+    header = [f"polmem image model, version {_VERSION}", "Flux (Jy)  Radius (mas)  Theta (deg)"]
+    if is_placed(image.source):
+        header.insert(0, _centre_text(image.source))
+    with atomic_write(path, overwrite=overwrite) as file:
+        np.savetxt(file, rows, "%.9g", header="\n".join(header), comments="! ")
+    if image.p is not None or image.v is not None:
+        warn(f"A Difmap model holds Stokes I only, so {path} lacks the image's polarization.")
+
+
+def _centre_text(source: Source) -> str:
+    from astropy.coordinates import SkyCoord
+
+    words = SkyCoord(*stated_position(source), unit="deg").to_string("hmsdms", sep=" ", precision=5)
+    return "Center RA: {} {} {},  Dec: {} {} {} ({:.1f})".format(*words.split(), source.equinox)
 
 
 def _grid(rows: Sequence[Row], places: Complexes, points: np.ndarray) -> Grid:

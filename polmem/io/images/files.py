@@ -15,9 +15,9 @@ from polmem.core.units import format_angle
 from polmem.io.fits_reading import is_fits, read_hdus
 from polmem.io.fits_writing import write_hdus
 from polmem.io.images.cubes import cube_hdu
-from polmem.io.images.difmap_models import read_difmap_image
+from polmem.io.images.difmap_models import read_difmap_image, write_difmap_image
 from polmem.io.images.fits_planes import read_planes
-from polmem.io.opening import PathLike, as_paths, reading
+from polmem.io.opening import PathLike, as_path, as_paths, reading
 from polmem.io.text.difmap import is_model_file
 from polmem.io.text.images import read_text_planes
 
@@ -48,8 +48,16 @@ def read_image(paths: PathLike | Iterable[PathLike], *, components: bool = False
 
 
 def write_image(image: Image, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a FITS cube of I, Q, U and V: in JY/PIXEL, or in JY/BEAM if the image is restored."""
-    write_hdus([cube_hdu(image)], path, overwrite)
+    """Do what `Image.write` describes."""
+    if is_model_name(path):
+        write_difmap_image(image, path, overwrite)
+    else:
+        write_hdus([cube_hdu(image)], path, overwrite)
+
+
+def is_model_name(path: PathLike) -> bool:
+    """Whether a name asks for a Difmap model."""
+    return as_path(path).suffix.lower() in (".mod", ".mfit")
 
 
 def assemble(planes: list[tuple[str, Image]]) -> Image:

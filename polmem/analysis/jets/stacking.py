@@ -1,0 +1,245 @@
+"""Epochs laid on their cores at one beam, and averaged."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from os import PathLike as AnyPath
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.io import fits
+from astropy.table import QTable
+
+from polmem import upward
+from polmem.analysis.components.tables import aligned, cells, plain_rows
+from polmem.analysis.jets.beams import BeamLike, as_beam
+from polmem.analysis.jets.columns import PER_BEAM
+from polmem.analysis.jets.maps import NoisyImage, Subject, noisy_hdu, opened_image
+from polmem.analysis.jets.measurement import map_facts
+from polmem.analysis.jets.places import PlaceLike, as_offsets, find_core, sampler
+from polmem.analysis.jets.restoring import Restored, convolved, covered, restored, round_beam
+from polmem.core.beam import Beam
+from polmem.core.columns import Complexes, Floats, Ints
+from polmem.core.errors import DataError, OptionError, warn
+from polmem.core.grid import Grid
+from polmem.core.image import Image
+from polmem.core.source import is_placed, offset
+from polmem.core.units import ARCSEC, MAS, Radians, format_angle
+from polmem.imaging.result.residuals import jansky_text
+from polmem.imaging.result.result import Result
+from polmem.io.fits_writing import header_text, write_hdus
+from polmem.io.images.cubes import map_cards
+from polmem.io.opening import PathLike, as_path
+
+_VERSION = 1
+_SAME_SOURCE = 60 * ARCSEC  # Old catalogues err by arcseconds.
+_SAME_BAND = 1.1
+_PIXELS_PER_BEAM, _MOST_PIXELS = 8, 4096
+_ANGLE_SIGMAS = 4.0  # Noise alone takes |P| this high in one beam of 3,000.
+_FAINTEST = 1e-4  # of the peak of I: the least |P| that has an angle in a map with no noise
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Stack(NoisyImage):
+    """What `stack` returns. The measuring functions take it as they take an image.
+
+    Attributes:
+        image: The mean I, Q and U, with the core at the phase centre.
+        noise: The rms of the mean I in Jy per beam, where all epochs count; 0 if it is unknown.
+        pol_noise: Likewise for Q and for U.
+        coverage: How many epochs count in each pixel.
+        evpa_scatter: The standard deviation of χ in radians, among the epochs in which P is
+            detected; NaN where fewer than two are.
+        table: A row for each epoch, with the place of its core, its brightness and its noise.
+    """
+
+    coverage: Ints
+    evpa_scatter: Floats | None
+    table: QTable
+
+    def __repr__(self) -> str:
+        return f"<Stack of {len(self.table)} epochs at {self.image.beam}>"
+
+    def summary(self) -> str:
+        """Return the beam, the noise and the epochs, as text."""
+        shown = {"core_east": "mas", "core_north": "mas", "core": "mJy/beam", "noise": "mJy/beam"}
+        columns = [list(self.table[name]) for name in ("epoch", "date")]
+        columns += [cells(self.table, name, unit) for name, unit in shown.items()]
+        header = ["epoch", "date", *(f"{name} ({unit})" for name, unit in shown.items())]
+        noise = f"; noise {jansky_text(self.noise)}/beam" if self.noise else ""
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        title = f"Mean of {len(rows)} epochs at {self.image.beam}{noise}"
+        return "\n".join([title, *aligned(header, rows)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the beam, the noise and the ``epochs``, with units in the names, for JSON."""
+        return map_facts(self.image, self.noise, self.pol_noise) | {
+            "epochs": plain_rows(self.table)
+        }
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the mean as a FITS cube, with COVERAGE, EVPA_SCATTER and EPOCHS as extensions."""
+        cube, epochs = noisy_hdu(self), self.table.copy()
+        cube.header["PMSTACK"] = _VERSION, "version of polmem's stack format"
+        planes: dict[str, tuple[Any, str]] = {"COVERAGE": (self.coverage.astype(np.int16), "")}
+        if self.evpa_scatter is not None:
+            planes["EVPA_SCATTER"] = np.degrees(self.evpa_scatter).astype(np.float32), "deg"
+        hdus = [
+            fits.ImageHDU(plane, fits.Header(map_cards(self.image, unit)), name)
+            for name, (plane, unit) in planes.items()
+        ]
+        epochs["epoch"] = [header_text(name) for name in epochs["epoch"]]
+        epochs.meta["EXTNAME"] = "EPOCHS"
+        write_hdus([cube, *hdus, fits.table_to_hdu(epochs)], path, overwrite)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return upward.stack(self)._repr_png_()
+
+
+def stack(
+    epochs: Sequence[Subject],
+    *,
+    beam: BeamLike | None = None,
+    cores: Sequence[PlaceLike | None] | None = None,
+) -> Stack:
+    """Restore results, images or their files at one beam, lay them on their cores, and average.
+
+    The ``beam`` is round by default: the mean of the results' own, but no narrower than any
+    restored image's. Each epoch's core is its peak, unless ``cores`` gives it as (east, north).
+    The epochs weigh alike. Beyond its field a model counts as empty, and a map is left out.
+    """
+    if isinstance(epochs, str) or not isinstance(epochs, Sequence) or len(epochs) < 2:
+        raise OptionError("A stack needs a list of at least two epochs.")
+    if cores is not None and len(cores) != len(epochs):
+        raise OptionError(f"There are {len(epochs)} epochs, but {len(cores)} cores.")
+    names = [_name(each, number) for number, each in enumerate(epochs, start=1)]
+    found, skies = [], []
+    for name, each in zip(names, epochs, strict=True):
+        with _naming(name):
+            found.append(opened_image(each))
+    common = _common_beam(found, names) if beam is None else as_beam(beam)
+    for name, each in zip(names, found, strict=True):
+        with _naming(name):
+            skies.append(restored(each, common))
+    _check_alike([sky.image for sky in skies], names)
+    places = np.array(list(map(find_core, skies, cores or [None] * len(skies), names)))
+    fields = [_about(sky.image.grid, place) for sky, place in zip(skies, places, strict=True)]
+    grid = _holding(fields, common)
+    images = [
+        convolved(replace(sky.image, grid=field, v=None), None, grid, common)
+        for sky, field in zip(skies, fields, strict=True)
+    ]
+    coverage = np.sum(
+        [np.maximum(covered(k, grid), _is_model(x)) for k, x in zip(fields, found, strict=True)], 0
+    )
+    polarized = [image.p for image in images if image.p is not None]
+    p = np.array(polarized) if len(polarized) == len(images) else None
+    hertz = [image.frequency for image in images if image.frequency]
+    mean = Image(
+        grid,
+        np.sum([image.i for image in images], 0) / np.maximum(coverage, 1),
+        None if p is None else p.sum(0) / np.maximum(coverage, 1),
+        source=images[0].source,
+        frequency=float(np.mean(hertz)) if hertz else None,
+        beam=common,
+    )
+    return Stack(
+        image=mean,
+        noise=float(np.linalg.norm([sky.noise for sky in skies])) / len(skies),
+        pol_noise=float(np.linalg.norm([sky.pol_noise for sky in skies]))
+        / len(skies)
+        * (p is not None),
+        coverage=coverage.astype(int),
+        evpa_scatter=None if p is None else _scatter(p * common.area / grid.pixel**2, skies),
+        table=_table(skies, places, names),
+    )
+
+
+def _name(epoch: Subject, number: int) -> str:
+    return str(as_path(epoch)) if isinstance(epoch, str | AnyPath) else f"epoch {number}"
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, OptionError) as error:
+        raise type(error)(f"{name}: {error}") from error
+
+
+def _is_model(epoch: Image | Result | NoisyImage) -> bool:
+    return isinstance(epoch, Result) or (isinstance(epoch, Image) and epoch.beam is None)
+
+
+def _common_beam(epochs: list[Image | Result | NoisyImage], names: list[str]) -> Beam:
+    fitted: list[float] = []
+    fixed: list[float] = []
+    for name, epoch in zip(names, epochs, strict=True):
+        with _naming(name):
+            (fitted if _is_model(epoch) else fixed).append(round_beam(epoch).major)
+    return Beam(Radians(max([sum(fitted) / max(len(fitted), 1), *fixed])))
+
+
+def _check_alike(images: list[Image], names: list[str]) -> None:
+    first = images[0]
+    for name, image in zip(names[1:], images[1:], strict=True):
+        placed = is_placed(first.source) and is_placed(image.source)
+        if placed and (apart := abs(offset(image.source, first.source))) > _SAME_SOURCE:
+            raise DataError(f"{name} is {format_angle(apart)} from {names[0]}: another source.")
+        if image.source.equinox != first.source.equinox:
+            raise DataError(f"{name} and {names[0]} have the north of different equinoxes.")
+    hertz = [image.frequency for image in images if image.frequency]
+    if hertz and max(hertz) > _SAME_BAND * min(hertz):
+        warn(f"The stack mixes bands, from {min(hertz) / 1e9:.3g} to {max(hertz) / 1e9:.3g} GHz.")
+    plain = [name for name, image in zip(names, images, strict=True) if image.p is None]
+    if 0 < len(plain) < len(images):
+        warn(f"The stack is of Stokes I only, since there is no Q or U in {', '.join(plain)}.")
+
+
+def _about(grid: Grid, core: complex) -> Grid:
+    """Return the same pixels with their offsets measured from the core."""
+    return Grid(grid.fov, grid.shape, centre=as_offsets(complex(*grid.centre[::-1]) - core))
+
+
+def _holding(fields: list[Grid], beam: Beam) -> Grid:
+    """Return the grid that holds all the fields, with a pixel on the core."""
+    pixel = max(min(field.pixel for field in fields), beam.minor / _PIXELS_PER_BEAM)
+    ends = np.array([[field.x[[0, -1]], field.y[[0, -1]]] for field in fields]) / pixel
+    first, last = np.ceil(ends.min(axis=(0, 2)) - 0.01), np.floor(ends.max(axis=(0, 2)) + 0.01)
+    columns, rows = (last - first + 1).astype(int)
+    if max(columns, rows) > _MOST_PIXELS:
+        raise DataError(f"The epochs' fields span {max(columns, rows)} pixels: use a wider beam.")
+    east, north = map(Radians, pixel * (first + last) / 2)
+    return Grid(Radians(columns * pixel), (rows, columns), centre=(east, north))
+
+
+def _scatter(p: Complexes, skies: list[Restored]) -> Floats:
+    """Return the standard deviation of χ about its mean, with each detection weighing alike."""
+    least = [
+        max(_ANGLE_SIGMAS * sky.pol_noise, _FAINTEST * sky.per_beam * sky.image.i.max())
+        for sky in skies
+    ]
+    seen = np.abs(p) > np.reshape(least, (-1, 1, 1))
+    turns, count = seen * np.exp(1j * np.angle(p)), seen.sum(axis=0)
+    squares = np.sum(seen * (np.angle(turns * turns.sum(axis=0).conj()) / 2) ** 2, axis=0)
+    return np.where(count > 1, np.sqrt(squares / np.maximum(count - 1, 1)), np.nan)
+
+
+def _table(skies: list[Restored], cores: Complexes, names: list[str]) -> QTable:
+    heights = [
+        float(sampler(sky.image.i, sky.image.grid)(core)) * sky.per_beam
+        for sky, core in zip(skies, cores, strict=True)
+    ]
+    return QTable(
+        {
+            "epoch": names,
+            "date": [sky.image.date or "" for sky in skies],
+            "frequency": [(sky.image.frequency or np.nan) / 1e9 for sky in skies] * units.GHz,
+            "core_east": cores.imag / MAS * units.mas,
+            "core_north": cores.real / MAS * units.mas,
+            "core": heights * PER_BEAM,
+            "noise": [sky.noise or np.nan for sky in skies] * PER_BEAM,
+            "pol_noise": [sky.pol_noise or np.nan for sky in skies] * PER_BEAM,
+        }
+    )
