@@ -56,8 +56,8 @@ def _measured(arguments: Namespace) -> Any:
         case [distance]:
             return analysis.measure_slice(file, across=distance, **options, **jet)
         case [east, north, last_east, last_north]:
-            ends = (east, north), (last_east, last_north)
-            return analysis.measure_slice(file, *ends, **options, **jet)
+            start, end = (east, north), (last_east, last_north)
+            return analysis.measure_slice(file, start, end, **options, **jet)
     raise OptionError(
         f"--slice must be a distance or east,north,east,north, not {arguments.slice}."
     )

@@ -1,5 +1,6 @@
 """Regions, ridge lines, slices and stacks: each on its map, beside what was measured."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ from astropy.table import QTable
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from polmem.analysis.components.tables import with_error
@@ -46,7 +46,7 @@ _LABELS = {
 }
 
 
-def measurement(found: Measurement) -> Figure:
+def measurement(found: Measurement) -> Picture:
     """Draw regions on their map; or a ridge or a slice on it, beside the profiles along that."""
     if not isinstance(found, Measurement):
         raise OptionError(f"found must be a Measurement, not {type(found).__name__}.")
@@ -78,7 +78,7 @@ def measurement(found: Measurement) -> Figure:
     return figure
 
 
-def stack(found: Stack) -> Figure:
+def stack(found: Stack) -> Picture:
     """Draw the mean of the epochs, and beside it the scatter of their polarization angles."""
     if not isinstance(found, Stack):
         raise OptionError(f"found must be a Stack, not {type(found).__name__}.")
@@ -100,7 +100,7 @@ def stack(found: Stack) -> Figure:
     return figure
 
 
-def restored_map(image: Image, noise: float, pol_noise: float, *, simulated: bool) -> Figure:
+def restored_map(image: Image, noise: float, pol_noise: float, *, simulated: bool) -> Picture:
     """Draw a map alone, with its contours and ticks set by its noise."""
     figure = Picture(_LEFT + _SIDE + 0.25, _BELOW + _SIDE + _ABOVE)
     ax = figure.place(_LEFT, _BELOW, _SIDE, _SIDE)
@@ -126,9 +126,10 @@ def _draw_map(
         seen = (np.abs(image.p) * per_beam(image) > TICK_P * noises[1]) & (
             i > lowest * TICK_I / LOWEST_CONTOUR
         )
-        image = Image(grid, image.i, image.p * seen, beam=image.beam, **_labels(image))
+        image = replace(image, p=image.p * seen)
         options |= {"ticks": seen}
-    facts = image.source.name, image.date, image.frequency and f"{image.frequency / 1e9:.3g} GHz"
+    band = f"{image.frequency / 1e9:.3g} GHz" if image.frequency else None
+    facts = image.source.name, image.date, band
     options = {"title": ", ".join(filter(None, facts))} | options
     sky.image(
         image,
@@ -153,10 +154,6 @@ def _draw_map(
     return angle_unit(fov)[1]
 
 
-def _labels(image: Image) -> dict[str, Any]:
-    return {"source": image.source, "date": image.date, "frequency": image.frequency}
-
-
 def _halo() -> list[Any]:
     return [withStroke(linewidth=2.5, foreground="white")]
 
@@ -174,7 +171,13 @@ def _draw_regions(ax: Axes, found: Measurement, unit: float) -> None:
         ax.plot([], [], color=color, lw=1.3, label=label)
         rows, columns = np.nonzero(inside)
         place = x[columns.min()], y[rows[columns == columns.min()]].mean()
-        style = {"color": color, "size": FONT, "ha": "right", "va": "center", "zorder": 5}
+        style: dict[str, Any] = {
+            "color": color,
+            "size": FONT,
+            "ha": "right",
+            "va": "center",
+            "zorder": 5,
+        }
         ax.annotate(
             inert(row["region"]),
             place,
@@ -249,8 +252,8 @@ def _draw_profile(ax: Axes, table: QTable, name: str, x: Any, factor: float) -> 
         ax.set(ylim=(-4, 94), yticks=(0, 30, 60, 90))
     elif name == "m" and seen.any():  # Limits in the faint outskirts would flatten the rest.
         ax.set_ylim(0, 1.5 * np.max((y + np.nan_to_num(error))[seen]))
-    elif name in ("m", "width"):
-        ax.set_ylim(bottom=0)
+    elif name in ("m", "width"):  # The top is left free for a key.
+        ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
     if not (seen.any() or np.isfinite(limit).any()):
         note(ax, "nothing measured")
         ax.set_yticks([])

@@ -64,7 +64,7 @@ class Measurement:
         if step > 1:
             lines.append(f"That is one row in {step} of the table's {len(table)}.")
         if self.kind == "ridge":
-            lines.append(law_text(meta["width_law"]))
+            lines.append(_law_text(meta["width_law"]))
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
@@ -113,14 +113,18 @@ def map_facts(image: Image, noise: float, pol_noise: float) -> dict[str, Any]:
     }
 
 
-def law_text(law: Mapping[str, float] | None) -> str:
+def _law_text(law: Mapping[str, float] | None) -> str:
     """Write the power law of a ridge's width."""
     if law is None:
         return "The jet is resolved at too few distances to fit a power law to its width."
-    width = with_error(law["width_mas"], law["width_mas_error"])
+    name, unit = angle_unit(law["at_mas"] * MAS)
+    width, error, pivot, near, far = (
+        law[key] * MAS / unit
+        for key in ("width_mas", "width_mas_error", "at_mas", "from_mas", "to_mas")
+    )
     return (
         f"Width ∝ distance^k with k = {with_error(law['index'], law['index_error'])} from "
-        f"{law['from_mas']:.3g} to {law['to_mas']:.3g} mas; {width} mas at {law['at_mas']:g} mas"
+        f"{near:.4g} to {far:.4g} {name}; {with_error(width, error)} {name} at {pivot:g} {name}"
     )
 
 

@@ -74,4 +74,4 @@ def _error_per_noise(sky: Restored, area: Floats) -> float:
     """
     grid = sky.image.grid
     alike = resampling.convolve(area, grid, grid, sky.grain) * sky.grain.area / grid.pixel**2
-    return float(np.sqrt(np.sum(area * alike)) / sky.per_beam)
+    return float(np.sqrt(np.sum(area * alike)) / (sky.per_beam * sky.sharpening))

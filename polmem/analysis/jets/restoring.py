@@ -30,13 +30,15 @@ _MEDIAN_PER_SIGMA = 0.6745
 class Restored(NoisyImage):
     """A map at ``beam``, whose noise is correlated as ``grain`` is.
 
-    ``samples`` makes the result's other images in the same way, one at a time.
+    ``samples`` makes the result's other images in the same way, one at a time. ``sharpening`` is
+    how much more area the noise's own beam has than the map's.
     """
 
     beam: Beam
     grain: Beam
     samples: Callable[[], Iterable[Image]] = tuple
     sample_count: int = 0
+    sharpening: float = 1.0
     simulated: bool = False
 
     @property
@@ -101,16 +103,16 @@ def _of_result(result: Result, beam: Beam, residuals: bool) -> Restored:
     if residuals and left is None:
         warn("This result was saved before results had residuals, so none are added.")
     # Residuals cannot be sharpened, so they are smoothed only where the beam is the wider. They
-    # keep their Jy per beam, and thus a point that the model lacks keeps its peak.
-    reached = widened(result.beam, kernel)
+    # keep their flux, which adding them in Jy per beam would multiply at a narrower one.
     if left is not None:
-        left = convolved(left, kernel, image.grid, beam, beam.area / reached.area)
+        left = convolved(left, kernel, image.grid, beam)
     stated = result.residual_statistics
     noises = (stated.noise, stated.pol_noise or 0) if stated else (0, 0)
     return replace(
         _with_noise(_added(image, left), beam, noises, result.beam, kernel),
         samples=lambda: (_added(restorer(each), left) for each in result.samples),
         sample_count=len(result.samples),
+        sharpening=widened(result.beam, kernel).area / beam.area,
         simulated=result.provenance.simulated,
     )
 
@@ -132,17 +134,15 @@ def _smoothed(sky: NoisyImage, beam: Beam) -> Restored:
     return _with_noise(image, beam, (sky.noise, sky.pol_noise), own, kernel)
 
 
-def convolved(
-    image: Image, kernel: Beam | None, grid: Grid, beam: Beam, factor: float = 1.0
-) -> Image:
-    """Return ``factor`` times a smooth image on ``grid``, which ``kernel`` brings to ``beam``."""
+def convolved(image: Image, kernel: Beam | None, grid: Grid, beam: Beam) -> Image:
+    """Return a smooth image on ``grid``, which ``kernel`` brings to ``beam``."""
 
     def change(plane: NDArray[Any]) -> NDArray[Any]:
         if kernel is not None:
             plane = resampling.convolve(plane, image.grid, image.grid, kernel)
         if grid != image.grid:
             plane = resampling.convolve(plane, image.grid, grid, None) * covered(image.grid, grid)
-        return factor * plane
+        return plane
 
     return replace(_each_plane(image, change, grid), beam=beam)
 

@@ -38,9 +38,9 @@ def measure_ridge(
     """
     sky = at_round_beam(subject, beam, noise)
     course = traced(sky, core, direction)
-    cuts = cuts_across(sky, course)
+    cuts = course.cuts(sampler(sky.image.i, sky.image.grid))
     fits = _fitted(sky, sky.image, cuts)
-    places = course.places + 1j * course.directions * np.nan_to_num(fits[:, 1])
+    places = course.centred(fits[:, 1])
     others = [
         (_fitted(sky, each, cuts), stokes_at(each, course.core + places, sky.per_beam))
         for each in sky.samples()
@@ -73,15 +73,6 @@ def measure_ridge(
         width_law=width_law(places, width, width_error, other_widths, sky.grain, sky.beam.major),
     )
     return Measurement(kind="ridge", table=table, image=sky.image)
-
-
-def cuts_across(sky: Restored, course: Course) -> list[Cut]:
-    """Return the cut at each place, which runs from the lower position angles to the higher."""
-    values = sampler(sky.image.i, sky.image.grid)
-    return [
-        Cut.through(values, course.core + place, 1j * along, sky.beam.major, abs(place))
-        for place, along in zip(course.places, course.directions, strict=True)
-    ]
 
 
 def _fitted(sky: Restored, image: Image, cuts: list[Cut]) -> Floats:

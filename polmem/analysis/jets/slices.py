@@ -19,7 +19,6 @@ from polmem.analysis.jets.places import (
     stokes_at,
 )
 from polmem.analysis.jets.restoring import Restored, restored
-from polmem.analysis.jets.ridge import cuts_across
 from polmem.analysis.jets.tracing import at_round_beam, traced
 from polmem.analysis.rotation_map import RotationMap
 from polmem.analysis.spectra.spectral_map import SpectralMap
@@ -67,7 +66,8 @@ def measure_slice(
         rounded = at_round_beam(found, beam, noise)
         sky = restored(found, noise=noise) if planes else rounded
         offsets, places = _across(rounded, positive(to_radians)(across, "across"), core, direction)
-    best, *others = (stokes_at(each, places, sky.per_beam) for each in _map_and_samples(sky))
+    best = stokes_at(sky.image, places, sky.per_beam)
+    others = [stokes_at(each, places, sky.per_beam) for each in sky.samples()]
     columns = {
         "offset": offsets / MAS * units.mas,
         "east": places.imag / MAS * units.mas,
@@ -79,11 +79,6 @@ def measure_slice(
     across_mas = None if across is None else to_radians(across, "across") / MAS
     table = table_of(sky, columns, across_mas=across_mas)
     return Measurement(kind="slice", table=table, image=sky.image)
-
-
-def _map_and_samples(sky: Restored) -> Any:
-    yield sky.image
-    yield from sky.samples()
 
 
 def _with_planes(found: Any) -> tuple[Any, dict[str, tuple[Floats, Grid, Any]]]:
@@ -119,15 +114,16 @@ def _across(
     sky: Restored, distance: float, core: PlaceLike | None, direction: AngleLike | None
 ) -> tuple[Floats, Complexes]:
     course, beam = traced(sky, core, direction), sky.beam.major
-    nearest = np.abs(course.radii - distance).argmin()
-    if abs(course.radii[nearest] - distance) > beam / 4:
+    distances, values = course.radii, sampler(sky.image.i, sky.image.grid)
+    nearest = np.abs(distances - distance).argmin()
+    if abs(distances[nearest] - distance) > beam / 4:
         raise DataError(
             f"The jet is not seen {format_angle(distance)} from the core; the nearest point of "
-            f"its ridge is at {format_angle(course.radii[nearest])}."
+            f"its ridge is at {format_angle(distances[nearest])}."
         )
-    cut, values = cuts_across(sky, course)[nearest], sampler(sky.image.i, sky.image.grid)
-    middle = cut.middle + cut.across * np.nan_to_num(cut.fit(values(cut.places))[1])
-    middle += course.directions[nearest] * (distance - course.radii[nearest])
+    cut = course.cuts(values)[nearest]
+    place = course.centred(cut.fit(values(cut.places))[1])[nearest]
+    middle = course.core + place * distance / distances[nearest]
     step = beam / _POINTS_PER_BEAM
     count = int(np.ceil(_BEYOND * cut.offsets[-1] / step))
     offsets = step * np.arange(-count, count + 1.0)

@@ -9,20 +9,23 @@ from polmem.analysis.jets.beams import BeamLike, is_round
 from polmem.analysis.jets.maps import Subject, opened_image
 from polmem.analysis.jets.places import DETECTED, PlaceLike, Sampler, find_core, sampler
 from polmem.analysis.jets.restoring import Restored, restored, round_beam
-from polmem.core.columns import Complexes, Floats
-from polmem.core.errors import DataError, OptionError
-from polmem.core.units import DEGREE, AngleLike, QuantityLike, to_radians
+from polmem.analysis.jets.widths import Cut
+from polmem.core.columns import Bools, Complexes, Floats
+from polmem.core.errors import DataError, OptionError, warn
+from polmem.core.units import DEGREE, AngleLike, QuantityLike, format_angle, to_radians
 
 # Lengths are in beams.
 _STEP, _FIRST = 0.25, 0.5
 _SEARCHED = 1.0, 4.0  # from the core: where the jet is first looked for
 _LONGEST_GAP = 4.0
 _SIDEWAYS, _TURN = 1.5, 20 * DEGREE  # from one crossing, the next is sought within the wider
+_JUMP = 0.75  # sideways, beyond the step outwards
 _GIVEN_TURN = 45 * DEGREE
-_SKIRT = 0.3  # of a crossing's peak: what is brighter counts towards its middle
+_SHOULDER = 0.3  # of a crossing's peak: what is brighter counts towards its middle
 _DEEPEST = 1e-4  # of the core: where the jet ends in a map with no noise
-_FEWEST_POINTS = 4
-_SMOOTHING, _SMOOTHING_SHARE = 0.6, 0.1  # the direction's, or that share of the distance if more
+_LOPSIDED = 0.05  # of the core's light on a circle: a slight error in its place makes such a hump
+_FEWEST_POINTS, _SHORTEST = 4, 1.4
+_SMOOTHING, _SMOOTHING_SHARE = 0.6, 0.05  # the direction's, or that share of the distance if more
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +38,40 @@ class Course:
     beam: float
 
     @property
+    def jumps(self) -> Bools:
+        """Which places lie on another feature than the one before them."""
+        turns = np.abs(np.diff(np.unwrap(np.angle(self.places))))
+        return np.append(False, turns * self.radii[1:] > _JUMP * self.beam + np.diff(self.radii))
+
+    def cuts(self, values: Sampler) -> list[Cut]:
+        """Return the cut at each place, which runs from the lower position angles to the higher."""
+        return [
+            Cut.through(values, self.core + place, 1j * along, self.beam, abs(place))
+            for place, along in zip(self.places, self.directions, strict=True)
+        ]
+
+    def centred(self, offsets: Floats) -> Complexes:
+        """Return the places moved by any ``offsets`` along their cuts.
+
+        Each stays on its circle, since a slanting cut would slide it towards the bright core.
+        """
+        moved = self.places + 1j * self.directions * np.nan_to_num(offsets)
+        return self.radii * moved / np.abs(moved)
+
+    @property
     def slopes(self) -> Floats:
         """The matrix that takes the places to their rate of change with the radius.
 
-        Each row fits a straight line to the places nearby, the core among them.
+        Each row fits a straight line to the places nearby, the core among them, up to any jump.
         """
         radii = np.append(0, self.radii)
         reach = np.maximum(_SMOOTHING * self.beam, _SMOOTHING_SHARE * self.radii)[:, None]
         apart = radii - self.radii[:, None]
-        weights = np.exp(-((apart / reach) ** 2) / 2) + 1e-9  # A lone point leans on all the rest.
+        stretches = np.cumsum(self.jumps)
+        weights = np.exp(-((apart / reach) ** 2) / 2) * (
+            np.append(0, stretches) == stretches[:, None]
+        )
+        weights[:, 0] += 1e-9  # A lone point is taken to run away from the core.
         apart -= np.average(apart, 1, weights, keepdims=True)
         return (weights * apart / np.sum(weights * apart**2, 1, keepdims=True))[:, 1:]
 
@@ -74,12 +102,30 @@ def traced(sky: Restored, core: PlaceLike | None, direction: AngleLike | None) -
     if seed := _seed(circles, radii, direction):
         found = _followed(circles, radii, range(seed[0], -1, -1), seed[1], np.inf)
         found |= _followed(circles, radii, range(seed[0], len(radii)), seed[1], _LONGEST_GAP * beam)
-    if len(found) < _FEWEST_POINTS:
+    if len(found) < _FEWEST_POINTS or radii[max(found)] < _SHORTEST * beam:
         side = "" if direction is None else " in that direction"
         raise DataError(f"No jet stands out from the core and the noise{side} at {sky.beam}.")
     numbers = sorted(found)
     places = radii[numbers] * np.exp(1j * np.array([found[k] for k in numbers]))
-    return Course(centre, radii[numbers], places, beam)
+    count = _before_the_skirt(values, centre, places, beam)
+    course = Course(centre, radii[numbers[:count]], places[:count], beam)
+    if course.jumps.any():
+        warn(
+            f"The ridge jumps from one feature to another, first at "
+            f"{format_angle(course.radii[course.jumps][0])} from the core, so its widths there "
+            "may not be the jet's: try a wider beam."
+        )
+    return course
+
+
+def _before_the_skirt(values: Sampler, core: complex, places: Complexes, beam: float) -> int:
+    """Return how many places precede the beam's own skirt, which runs on past the jet's end.
+
+    There the brightness halves within half a beam, as it does on the flank of a point.
+    """
+    upstream = places * (1 - beam / 2 / np.abs(places))
+    gentle = np.flatnonzero(2 * values(core + places) > values(core + upstream))
+    return max(gentle.max(initial=0) + 1, _FEWEST_POINTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +139,12 @@ class _Circles:
         """Return the angle and the height of the brightest hump within ``turn`` of ``heading``."""
         turns = np.linspace(-np.pi, np.pi, max(181, int(40 * radius / self.beam) | 1))
         ring = np.nan_to_num(self.values(self.core + radius * np.exp(1j * (heading + turns))))
-        ring -= max(np.median(ring), 0)  # The core's own light is the same all the way round.
+        halo = max(np.median(ring), 0)  # The core's own light is the same all the way round.
+        ring -= halo
         top = np.where(np.abs(turns) <= turn, ring, -np.inf).argmax()
-        if ring[top] < self.least:
+        if ring[top] < max(self.least, _LOPSIDED * halo):
             return None
-        weights = ring - _SKIRT * ring[top]
+        weights = ring - _SHOULDER * ring[top]
         humps = ndimage.label(weights > 0)[0]
         own = humps == humps[top]
         return heading + np.average(turns[own], weights=weights[own]), ring[top]
