@@ -169,12 +169,12 @@ def _restorer(model: Image, beam: Beam) -> Callable[[Image], Image]:
     if model.beam is not None:
         raise DataError("The result's image is restored already, and so is no model.")
     split = int(np.ceil(_PIXELS_PER_BEAM * old.pixel / beam.minor))
-    if max(old.shape) > 1 and beam.minor < old.pixel:
-        raise OptionError(f"A beam of {beam} is narrower than the model's pixels of {old.pixel}.")
     pixel = old.pixel / split
     rim = int(np.ceil(1.5 * beam.major / pixel))
     if max(old.shape) * split + 2 * rim > max(_MOST_PIXELS, 1.5 * max(old.shape)):
         raise OptionError(f"A beam of {beam} does not suit a model on pixels of {old.pixel}.")
+    if max(old.shape) > 1 and beam.minor < old.pixel:
+        warn(f"The model's pixels of {old.pixel} show as points at a beam of only {beam}.")
     rim *= split > 1 or _spill(model, beam) > _SPILL
     rows, columns = ((count - 1) * split + 1 + 2 * rim for count in old.shape)
     grid = Grid(Radians(columns * pixel), (rows, columns), centre=old.centre) if rim else old

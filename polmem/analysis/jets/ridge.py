@@ -38,6 +38,7 @@ def measure_ridge(
     """
     sky = at_round_beam(subject, beam, noise)
     course = traced(sky, core, direction)
+    course.warn_of_jumps()
     cuts = course.cuts(sampler(sky.image.i, sky.image.grid))
     fits = _fitted(sky, sky.image, cuts)
     places = course.centred(fits[:, 1])

@@ -29,6 +29,7 @@ from polmem.core.parsers import positive
 from polmem.core.units import MAS, AngleLike, QuantityLike, format_angle, to_radians
 
 _POINTS_PER_BEAM = 5
+_NEAR_JUMP = 2  # beams: as far as a jump turns the direction of the ridge
 _BEYOND = 1.3  # times the cut to which the width is fitted, so that a slice shows its ends dark
 
 
@@ -121,6 +122,7 @@ def _across(
             f"The jet is not seen {format_angle(distance)} from the core; the nearest point of "
             f"its ridge is at {format_angle(distances[nearest])}."
         )
+    course.warn_of_jumps(distance - _NEAR_JUMP * beam, distance + _NEAR_JUMP * beam)
     cut = course.cuts(values)[nearest]
     place = course.centred(cut.fit(values(cut.places))[1])[nearest]
     middle = course.core + place * distance / distances[nearest]

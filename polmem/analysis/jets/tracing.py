@@ -43,6 +43,14 @@ class Course:
         turns = np.abs(np.diff(np.unwrap(np.angle(self.places))))
         return np.append(False, turns * self.radii[1:] > _JUMP * self.beam + np.diff(self.radii))
 
+    def warn_of_jumps(self, near: float = 0.0, far: float = np.inf) -> None:
+        """Warn of the first jump between two distances from the core."""
+        if (radii := self.radii[self.jumps & (self.radii > near) & (self.radii < far)]).size:
+            warn(
+                f"The ridge jumps from one feature to another at {format_angle(radii[0])} from "
+                "the core, so a cut there may not be across the jet: try a wider beam."
+            )
+
     def cuts(self, values: Sampler) -> list[Cut]:
         """Return the cut at each place, which runs from the lower position angles to the higher."""
         return [
@@ -108,14 +116,7 @@ def traced(sky: Restored, core: PlaceLike | None, direction: AngleLike | None) -
     numbers = sorted(found)
     places = radii[numbers] * np.exp(1j * np.array([found[k] for k in numbers]))
     count = _before_the_skirt(values, centre, places, beam)
-    course = Course(centre, radii[numbers[:count]], places[:count], beam)
-    if course.jumps.any():
-        warn(
-            f"The ridge jumps from one feature to another, first at "
-            f"{format_angle(course.radii[course.jumps][0])} from the core, so its widths there "
-            "may not be the jet's: try a wider beam."
-        )
-    return course
+    return Course(centre, radii[numbers[:count]], places[:count], beam)
 
 
 def _before_the_skirt(values: Sampler, core: complex, places: Complexes, beam: float) -> int:

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ def test_a_beam_that_cannot_be_had_is_refused(skies):
         (model.restore(Beam("1.2mas", "0.6mas")), "1mas", "cannot be sharpened"),
         (model.restore(skies.beam), "1deg", "wider than the image"),
         (model, None, "no beam"),
-        (model, "0.1mas", "narrower than the model's pixels"),
+        (model, "1uas", "does not suit"),
         (model, "1deg", "does not suit"),
         (model, "1mas,2mas", "one width"),
     ):
@@ -63,6 +64,15 @@ def test_coarse_pixels_are_split_and_a_tight_field_grows(width):
     expected = 2 * np.exp(-4 * np.log(2) * (apart / width) ** 2)
     assert found.i * found.beam.area / found.grid.pixel**2 == pytest.approx(expected, abs=2e-3)
     assert found.flux == pytest.approx(2, rel=1e-3)
+
+
+def test_a_result_of_the_first_release_is_restored_with_a_word_on_what_it_lacks():
+    path = Path(__file__).parents[2] / "io/released/result-1.fits"
+    with pytest.warns(PolmemWarning) as said:
+        found = analysis.restore(path)
+    assert found.flux == pytest.approx(read_image(path).flux, rel=1e-3)
+    assert "show as points" in str(said[0].message)
+    assert "before results had residuals" in str(said[1].message)
 
 
 def test_smoothing_flux_out_of_a_map_is_reported(skies):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from polmem import Beam, DataError, OptionError, PolmemWarning, analysis
+from polmem import Beam, DataError, OptionError, PolmemWarning, analysis, plots
 from polmem.analysis import RotationMap, SpectralMap
 
 
@@ -103,12 +103,19 @@ def test_a_gap_is_crossed_and_either_side_can_be_chosen(skies):
     assert analysis.measure_ridge(image, direction="-80deg").table["east"].value.max() < -1
 
 
-def test_a_jump_between_features_is_reported_and_turns_no_cut(skies):
+def test_a_jump_between_features_is_reported_where_it_matters(skies):
     limbs = skies.flow(skies.east, skies.north, index=0, width=0.8) * (skies.east < 7)
     limbs += skies.flow(skies.east, skies.north - 2, index=0, width=0.8) * (skies.east > 7)
-    with pytest.warns(PolmemWarning, match="jumps from one feature"):
-        found = analysis.measure_ridge(skies.image(limbs + skies.blob(1)), beam="1mas")
-    assert between(found.table, 3, 12)["direction"].value == pytest.approx(90, abs=8)
+    image = skies.image(limbs + skies.blob(1)).restore(skies.beam)
+    with pytest.warns(PolmemWarning, match="jumps from one feature to another at 7"):
+        table = analysis.measure_ridge(image).table
+    for clear in (between(table, 3, 5.5), between(table, 9, 12)):
+        assert clear["direction"].value == pytest.approx(90, abs=1.5)
+        assert clear["width"].value == pytest.approx(np.hypot(0.8, 0.3), rel=0.01)
+    cut = analysis.measure_slice(image, across="11mas", core="0mas,0mas").table
+    assert cut["east"].value == pytest.approx(np.sqrt(11**2 - 2**2), abs=0.02)
+    with pytest.warns(PolmemWarning, match="jumps"):
+        analysis.measure_slice(image, across="7mas")
 
 
 def test_a_point_has_no_ridge_and_noise_no_core(skies):
@@ -177,6 +184,8 @@ def test_slices_of_the_spectral_index_and_the_rotation_measure(skies, tmp_path):
         assert cut.to_dict()["slice"][len(north) // 2]["rm_rad_per_m2_error"] == pytest.approx(7)
     assert np.array(cut.table["index"])[inside] == pytest.approx(-0.6, abs=1e-3)
     assert "-0.60 ± 0.05" in cut.summary()
+    labels = [ax.get_ylabel() for ax in plots.measurement(cut).axes]
+    assert {"Spectral index", "RM (1000 rad/m²)"} < set(labels)
     with pytest.raises(OptionError, match="own beam"):
         analysis.measure_slice(spectral, across="6mas", beam="2mas")
     with pytest.raises(OptionError, match="only be sliced"):
