@@ -60,6 +60,9 @@ def write_all(arguments: Namespace, write: Callable[..., None], draw: Callable[[
 
     with ExitStack() as stack:
         if picture := arguments.picture:
+            from matplotlib import rc_context
+
+            stack.enter_context(rc_context({"pdf.fonttype": 42}))  # Journals refuse Type 3 fonts.
             file = stack.enter_context(atomic_write(picture, overwrite=arguments.overwrite))
             draw().savefig(file, format=picture.suffix[1:].lower())
         write(arguments.output, overwrite=arguments.overwrite)

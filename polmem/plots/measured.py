@@ -36,13 +36,14 @@ _LINE, _POINTS, _LAW = "#1a56db", PALETTE[0], PALETTE[1]
 _SIDE, _LEFT, _BELOW, _ABOVE = 4.4, 0.7, 1.15, 0.4  # inches
 _GRAPHS, _GAP, _FOOT = 4.2, 0.95, 0.55
 _DEEPEST = 1e-3  # of the peak: the lowest contour of a map with no noise
+_LEAST_SPANS = {"evpa": 20, "index": 1, "rm": 0.4}  # A flat profile is to look flat.
 _LABELS = {
     "width": "Width",
     "m": "m (%)",
     "evpa": "χ (°)",
     "evpa_to_jet": "χ from the jet (°)",
-    "index": "Spectral index",
-    "rm": "RM (1000 rad/m²)",
+    "index": "Index α",
+    "rm": "RM (10³ rad/m²)",
 }
 
 
@@ -254,6 +255,8 @@ def _draw_profile(ax: Axes, table: QTable, name: str, x: Any, factor: float) -> 
         ax.set_ylim(0, 1.5 * np.max((y + np.nan_to_num(error))[seen]))
     elif name in ("m", "width"):  # The top is left free for a key.
         ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
+    elif name in _LEAST_SPANS and np.ptp(ends := ax.get_ylim()) < _LEAST_SPANS[name]:
+        ax.set_ylim(np.mean(ends) + _LEAST_SPANS[name] * np.array([-0.5, 0.5]))
     if not (seen.any() or np.isfinite(limit).any()):
         note(ax, "nothing measured")
         ax.set_yticks([])

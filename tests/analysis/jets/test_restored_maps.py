@@ -66,13 +66,17 @@ def test_coarse_pixels_are_split_and_a_tight_field_grows(width):
     assert found.flux == pytest.approx(2, rel=1e-3)
 
 
-def test_a_result_of_the_first_release_is_restored_with_a_word_on_what_it_lacks():
+def test_a_result_of_the_first_release_on_pixels_wider_than_its_beam():
     path = Path(__file__).parents[2] / "io/released/result-1.fits"
-    with pytest.warns(PolmemWarning) as said:
-        found = analysis.restore(path)
+    with pytest.warns(PolmemWarning, match="show as points"):
+        found = analysis.restore(path, residuals=False)
     assert found.flux == pytest.approx(read_image(path).flux, rel=1e-3)
-    assert "show as points" in str(said[0].message)
-    assert "before results had residuals" in str(said[1].message)
+
+
+def test_a_result_without_residuals_says_so(skies):
+    with pytest.warns(PolmemWarning, match="before results had residuals"):
+        found = analysis.restore(replace(skies.result(skies.jet()), residual=None))
+    assert found.flux == pytest.approx(2, rel=2e-3)
 
 
 def test_smoothing_flux_out_of_a_map_is_reported(skies):

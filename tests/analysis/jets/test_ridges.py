@@ -185,7 +185,7 @@ def test_slices_of_the_spectral_index_and_the_rotation_measure(skies, tmp_path):
     assert np.array(cut.table["index"])[inside] == pytest.approx(-0.6, abs=1e-3)
     assert "-0.60 ± 0.05" in cut.summary()
     labels = [ax.get_ylabel() for ax in plots.measurement(cut).axes]
-    assert {"Spectral index", "RM (1000 rad/m²)"} < set(labels)
+    assert {"Index α", "RM (10³ rad/m²)"} < set(labels)
     with pytest.raises(OptionError, match="own beam"):
         analysis.measure_slice(spectral, across="6mas", beam="2mas")
     with pytest.raises(OptionError, match="only be sliced"):
