@@ -221,6 +221,7 @@ def _draw_profiles(figure: Picture, found: Measurement) -> None:
             label = f"I ({flux}/beam)"
         elif name == "width":
             label, factor = f"{label} ({unit_name})", MAS / unit
+        ax.locator_params("y", steps=[1, 2, 5, 10])  # Longer numbers would reach the label.
         _draw_profile(ax, table, name, along / unit, factor)
         dress(ax, "" if number else f"{what} ({unit_name})", label, title * (name == names[0]))
         margin = 0.03 * np.ptp(along)
