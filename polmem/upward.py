@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from polmem.data.closure import Bispectra, Ratios, bispectra, ratios
     from polmem.data.flags import Flag
     from polmem.data.selection import apply_flags, flag, select, take
+    from polmem.data.turning import Turns, turn_evpa
     from polmem.fourier.prediction import predict
     from polmem.imaging.result.files import write_result
     from polmem.imaging.result.report import program, summary
@@ -37,6 +38,7 @@ _HOMES = {
     "data.closure": "Bispectra Ratios bispectra ratios",
     "data.flags": "Flag",
     "data.selection": "apply_flags flag select take",
+    "data.turning": "Turns turn_evpa",
     "fourier.prediction": "predict",
     "imaging.result.files": "write_result",
     "imaging.result.report": "program summary",

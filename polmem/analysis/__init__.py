@@ -8,6 +8,10 @@ from typing import TYPE_CHECKING
 from polmem.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from polmem.analysis.absolute_angle import (
+        evpa_turns as evpa_turns,
+        read_evpa_turns as read_evpa_turns,
+    )
     from polmem.analysis.components.component import Component as Component
     from polmem.analysis.components.files import read_components as read_components
     from polmem.analysis.components.fitting import fit_components as fit_components
@@ -60,6 +64,7 @@ if TYPE_CHECKING:
     from polmem.studies.surveys import survey as survey
 
 _HOMES = {
+    "analysis.absolute_angle": "evpa_turns read_evpa_turns",
     "analysis.components.component": "Component",
     "analysis.components.files": "read_components",
     "analysis.components.fitting": "fit_components",

@@ -10,6 +10,8 @@ from scipy.special import chdtri
 from polmem.analysis.faraday_fit import fit_lines, search_range
 from polmem.analysis.rotation_map import MASK, RotationMap
 from polmem.analysis.spectra import inputs
+from polmem.analysis.spectra.matching import matches_of
+from polmem.analysis.spectra.registration import Place, Registration, Shifts, disagreements
 from polmem.core.beam import Beam
 from polmem.core.columns import Floats
 from polmem.core.errors import DataError, OptionError, warn
@@ -41,6 +43,9 @@ def rotation_measure(
     bands: int | None = None,
     beam: Beam | None = None,
     slide: bool = True,
+    shifts: Shifts | None = None,
+    reference: Place | None = None,
+    match_uv: bool = False,
     max_rm: float | None = None,
     sigmas: float = 3.0,
     evpa_error: AngleLike = "0deg",
@@ -57,6 +62,10 @@ def rotation_measure(
             several is a band, and one alone gives a band for each frequency, up to 8.
         beam: The common restoring beam; by default the largest of the fitted beams.
         slide: Whether to align the bands by their Stokes I, as closure imaging needs.
+        shifts: The (east, north) move of each band's own image, by its frequency, as in
+            ``{"15GHz": ("0.1mas", "-0.2mas")}``. A band that is not named stays where it is.
+        reference: The (east, north) of a component to align on, from the highest band's peak.
+        match_uv: Whether to keep only the lengths of baseline that all the bands have.
         max_rm: The largest |RM| to consider, in rad/m².
         sigmas: How significant I and the polarization must be in every band.
         evpa_error: The rms error of each band's angle calibration.
@@ -65,14 +74,25 @@ def rotation_measure(
     """
     inputs.check_beam(beam)
     parts = inputs.split_into_bands(data, bands, _MOST_BANDS, "A rotation measure")
+    registration = Registration.of(parts, shifts, reference)
+    if registration.given and not slide:
+        raise OptionError("Shifts or a reference slide the bands, so slide cannot be off.")
+    parts, notes = inputs.on_shared_baselines(parts, match_uv)
     fit = RotationFit.of(parts, max_rm=max_rm, evpa_error=evpa_error, sigmas=sigmas)
     options = fit.options((settings or Settings()).given() | options | {"workers": workers})
     results = inputs.imaged(parts, options, report, len(parts))
-    beam, reference = beam or inputs.largest_beam(results), results[-1].image
-    offsets = [_offset(each.image, reference, beam, slide) for each in results]
-    results = [replace(r, image=replace(r.image, source=reference.source)) for r in results]
+    beam, highest = beam or inputs.largest_beam(results), results[-1].image
+    matches = matches_of(results)
+    if registration.given:
+        offsets = registration.moves(results, matches)
+    else:
+        offsets = np.array([_offset(each.image, highest, beam, slide) for each in results])
+    results = [replace(r, image=replace(r.image, source=highest.source)) for r in results]
     found = fit.fitted(results, offsets, beam, _common_grid(results, beam))
-    doubts = (*inputs.band_warnings(results), *found.warnings)
+    how = registration.note("by their whole images" if slide else "by their coordinates")
+    found = replace(found, shifts=offsets, notes=(how, *notes, *found.notes))
+    misplaced = disagreements(results, matches, offsets)
+    doubts = (*inputs.band_warnings(results), *misplaced, *found.warnings)
     for sentence in doubts:
         warn(sentence)
     return replace(found, warnings=doubts)
@@ -110,16 +130,14 @@ class RotationFit:
         return cls(squares, search_range(squares, max_rm), sigmas, calibration)
 
     @staticmethod
-    def options(given: dict[str, Any]) -> dict[str, Any]:
+    def options(given: dict[str, Any], purpose: str = "A rotation measure") -> dict[str, Any]:
         """Return the options with which to image the bands."""
         if given.get("polarization") is False:
-            raise OptionError(
-                "A rotation measure needs polarization, so that cannot be switched off."
-            )
+            raise OptionError(f"{purpose} needs polarization, so that cannot be switched off.")
         return given | {"samples": given.get("samples") or SAMPLES}
 
     def fitted(
-        self, results: Sequence[Result], offsets: Sequence[Floats], beam: Beam, grid: Grid
+        self, results: Sequence[Result], offsets: Floats, beam: Beam, grid: Grid
     ) -> RotationMap:
         """Move each band by its (east, north) offset, and fit the lines at one beam."""
         bands = [
@@ -128,7 +146,8 @@ class RotationFit:
         ]
         found = _fitted(bands, self.squares, self.max_rm, self.sigmas, self.calibration)
         simulated = any(result.provenance.simulated for result in results)
-        return replace(found, warnings=tuple(_doubts(found)), simulated=simulated)
+        notes = tuple(inputs.turn_notes(results))
+        return replace(found, notes=notes, warnings=tuple(_doubts(found)), simulated=simulated)
 
 
 def _offset(image: Image, reference: Image, beam: Beam, slide: bool) -> Floats:

@@ -1,5 +1,6 @@
 """A map of rotation measures, and its FITS file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,14 @@ from astropy.io import fits
 from polmem import upward
 from polmem.core.columns import Floats, Ints
 from polmem.core.image import Image
+from polmem.core.units import MAS
 from polmem.io.fits_writing import record_hdu, write_hdus
 from polmem.io.images.cubes import map_cards
 from polmem.io.opening import PathLike
 from polmem.io.records import CORE_CLASSES, Mark, Packer, read_record
 
 MASK = ("measured", "faint", "misfit", "ambiguous")
-_MARK = Mark("rotation-measure", card="PMRM", version=1, extension="FARADAY")
+_MARK = Mark("rotation-measure", card="PMRM", version=2, extension="FARADAY")
 UNITS = {"RM": "rad/m2", "RM_ERROR": "rad/m2", "EVPA0": "rad", "EVPA0_ERROR": "rad", "MASK": ""}
 
 
@@ -32,6 +34,8 @@ class RotationMap:
         images: The bands by rising frequency, aligned, on the maps' grid and at one beam.
         evpa_errors: The error of χ in each band, (bands, rows, columns).
         max_rm: The largest |RM| that was considered.
+        shifts: The (east, north) move, in radians, that laid each band's own image on the highest.
+        notes: How the bands were aligned, any cut of their baselines, and any turns of their χ.
         warnings: What deserves a second look.
         simulated: Whether any of the data were simulated.
     """
@@ -44,6 +48,8 @@ class RotationMap:
     images: tuple[Image, ...]
     evpa_errors: Floats
     max_rm: float
+    shifts: Floats | None = None
+    notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     simulated: bool = False
 
@@ -72,7 +78,7 @@ class RotationMap:
         if medians := self.medians():
             clear = np.sum(np.abs(self.rm) > 3 * self.rm_error)
             lines.append(f"Median RM {rm_text(*medians)}; {clear} pixels differ from zero by 3σ")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes, *shift_lines(self.images, self.shifts)])
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file: the rotation measure, and all the rest in extensions."""
@@ -87,6 +93,17 @@ class RotationMap:
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         return upward.rotation_measure(self)._repr_png_()
+
+
+def shift_lines(images: Sequence[Image], shifts: Floats | None) -> list[str]:
+    """Say how far each band's own image was moved, if that is known."""
+    if shifts is None:
+        return []
+    moves = (
+        f"{(image.frequency or 0) / 1e9:.5g} GHz by {east:+.4f}, {north:+.4f}"
+        for image, (east, north) in zip(images[:-1], shifts[:-1] / MAS, strict=True)
+    )
+    return [f"Moved onto the highest band (mas east, north): {'; '.join(moves)}"]
 
 
 def rm_text(rm: float, error: float) -> str:

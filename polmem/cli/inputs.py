@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from polmem.core.errors import DataError, PolmemError
+from polmem.core.errors import DataError, OptionError, PolmemError, warn
 
 if TYPE_CHECKING:
     from polmem.core.observation import Observation
@@ -32,6 +32,18 @@ def add_selection_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--frequencies", nargs=2, metavar=("FROM", "TO"), help="a band to keep, such as 8GHz 9GHz"
     )
+    add_turn_argument(parser)
+
+
+def add_turn_argument(parser: ArgumentParser, *, each: bool = False) -> None:
+    """Add the turn of the polarization angle, given once or for ``each`` file."""
+    parser.add_argument(
+        "--evpa-turn",
+        action="append" if each else "store",
+        metavar="ANGLES|TURNS.ecsv",
+        help="add to χ: one angle, one for each IF as 12deg,15deg, or what 'polmem evpa' wrote"
+        + "; give it once for each file" * each,
+    )
 
 
 def add_column_argument(parser: ArgumentParser) -> None:
@@ -54,4 +66,21 @@ def read_input(arguments: Namespace) -> Observation:
         obs = obs.flag(flags=flags)
     except PolmemError as error:
         raise DataError(f"{arguments.flags}: {error}") from error
-    return obs.select(frequencies=arguments.frequencies) if arguments.frequencies else obs
+    obs = obs.select(frequencies=arguments.frequencies) if arguments.frequencies else obs
+    return turned(obs, arguments.evpa_turn, arguments.files, vars(arguments).get("dterms"))
+
+
+def turned(obs: Observation, text: str | None, files: list[str], dterms: Any) -> Observation:
+    """Apply what ``--evpa-turn`` asked for to the data of some ``files``."""
+    if text is None:
+        return obs
+    from polmem.analysis.absolute_angle import read_evpa_turns
+
+    turns = read_evpa_turns(text) if text.lower().endswith(".ecsv") else text.split(",")
+    try:
+        obs = obs.turn_evpa(turns)
+    except (DataError, OptionError) as error:
+        raise type(error)(f"{', '.join(files)}: {error}") from error
+    if dterms is not None:
+        warn("D-terms turn with χ, so these must have been solved with the same --evpa-turn.")
+    return obs

@@ -27,6 +27,7 @@ COMMANDS = {
     "simulate": "observe a model with an array",
     "survey": "image a grid of settings, files and seeds",
     "leakage": "solve for the D-terms that several sources share",
+    "evpa": "find the turn of the polarization angle from a calibrator",
     "spectrum": "map the spectral index and find the core shift",
     "faraday": "map the rotation measure from several frequencies",
     "reproduce": "repeat the experiments of the paper",

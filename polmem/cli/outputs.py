@@ -109,8 +109,10 @@ def picture_beside(output: Path) -> Path:
 
 def check_outputs(paths: list[Path], arguments: Namespace) -> None:
     """Raise whatever writing the files would, and refuse to replace an input."""
+    turns = vars(arguments).get("evpa_turn") or []
     inputs = [
         *arguments.files,
+        *([turns] if isinstance(turns, str) else turns),
         *filter(None, [vars(arguments).get(k) for k in ("flags", "dterms")]),
     ]
     for path in paths:

@@ -4,7 +4,7 @@ import json
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 
-from polmem.cli.bands import add_band_arguments, fit_bands, rotation_facts
+from polmem.cli.bands import add_band_arguments, alignment_facts, fit_bands, rotation_facts
 from polmem.cli.image import add_settings, read_settings
 
 
@@ -52,6 +52,7 @@ def run(arguments: Namespace) -> None:
         "core_shift": plain_rows(found.core_shift),
         "misfit": found.misfit.tolist(),
         "rotation": found.rotation and rotation_facts(found.rotation),
+        **alignment_facts(found),
         "warnings": found.warnings,
     }
     print(json.dumps(facts, indent=2))

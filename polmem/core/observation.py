@@ -213,6 +213,14 @@ class Observation:
         """
         return upward.deblur(self, kernel)
 
+    def turn_evpa(self, turn: upward.Turns) -> Observation:
+        """Add ``turn`` to the polarization angle χ, east of north, and record it.
+
+        It is one angle, a list with one for each IF by rising frequency, a mapping from the IFs'
+        frequencies to angles, or the table that `polmem.analysis.evpa_turns` returns.
+        """
+        return upward.turn_evpa(self, turn)
+
     def predicted(self, image: Image) -> Observation:
         """Return the same samples and errors, with the exact visibilities of ``image``."""
         return upward.predict(image, self)

@@ -19,6 +19,7 @@ from polmem.plots.planes import draw_plane, panels, top_of
 from polmem.plots.significance import doublings, per_beam
 
 _KNOWN_ANGLE = np.radians(10)
+_SURE_SIGMAS = 3
 _LOWEST_CONTOUR = 5  # times the noise
 
 
@@ -91,13 +92,29 @@ def rotation_measure(found: RotationMap, /) -> Picture:
         title, ticks = title.replace("as observed", "at λ = 0"), known
     view = sky.close_view(image)
     sky.image(image, ax=left, title=title, ticks=ticks, simulated=found.simulated, **view)
-    power = 3 * min(int(np.log10(np.abs(found.rm[good]).max(initial=1)) // 3), 3)
+    most, most_error = _colour_limits(found.rm[good], found.rm_error[good])
+    power = 3 * min(int(np.log10(max(most, 1)) // 3), 3)
     unit = ("", "10³ ", "10⁶ ", "10⁹ ")[power // 3] + "rad/m²"
-    draw_plane(middle, image, found.rm / 10**power, good, "Rotation measure", unit, signed=True)
-    draw_plane(right, image, found.rm_error / 10**power, good, "Its error", unit, signed=False)
+    rm, error = found.rm / 10**power, found.rm_error / 10**power
+    most, most_error = most / 10**power, most_error / 10**power
+    draw_plane(middle, image, rm, good, "Rotation measure", unit, signed=True, most=most)
+    draw_plane(right, image, error, good, "Its error", unit, signed=False, most=most_error)
     if good.any():
         _draw_line(figure.place(9.7, 0.6, 2.5, 2.75), found)
     return figure
+
+
+def _colour_limits(rm: Floats, error: Floats) -> tuple[float, float]:
+    """Return the ends of the scales of RM and of its error, which the faint edge does not set.
+
+    The better half of the pixels sets them. The rest count for only as much as they are sure of.
+    """
+    if not rm.size:
+        return 1.0, 1.0
+    usual, every = float(np.median(error)), np.ones(rm.size, dtype=bool)
+    sure = np.maximum(np.abs(rm) - _SURE_SIGMAS * error, 0)
+    most = max(top_of(rm, error <= usual), float(np.quantile(sure, 0.98)))
+    return most, min(top_of(error, every), _SURE_SIGMAS * usual)
 
 
 def _draw_line(ax: Axes, found: RotationMap) -> None:

@@ -7,8 +7,9 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 import polmem
-from polmem import analysis, simulation
+from polmem import analysis, plots, simulation
 from polmem.analysis.faraday_fit import fit_lines, search_range, wrapped
+from polmem.analysis.spectra.matching import peak_of
 from polmem.cli.main import main
 from polmem.core.units import UAS
 from polmem.imaging.sky.given import centroid
@@ -186,6 +187,40 @@ def test_bands_that_are_not_slid_are_placed_by_their_phase_centres(results):
     old = replace(low.data, source=replace(low.data.source, equinox=1950))
     with pytest.raises(polmem.DataError, match="norths of 1950 and 2000"):
         analysis.rotation_measure([old, high])
+
+
+def test_given_shifts_move_the_bands_and_are_checked_against_them(results):
+    low, _, high = results
+    pair = [replace(low, image=high.image, samples=high.samples), high]
+    with pytest.warns(polmem.PolmemWarning) as caught:
+        found = analysis.rotation_measure(pair, shifts={"213GHz": ("-24uas", "20uas")})
+    assert any("from where they match best" in str(each.message) for each in caught)
+    peaks = [peak_of(each, each.beam) for each in found.images]
+    assert np.subtract(*peaks) / UAS == pytest.approx((-24, 20), abs=4)
+    assert "aligned by given shifts" in found.summary()
+
+
+def test_the_command_matches_the_uv_ranges_and_turns_each_file(files, capsys):
+    # The data have RM = −800,000 rad/m², and this turn of the lower band undoes that.
+    undo = np.degrees(8e5 * C**2 * (213e9**-2 - 240e9**-2))
+    turns = ["--evpa-turn", f"{undo}deg", "--evpa-turn", "0deg"]
+    assert command(*files[::3], *turns, "--match-uv", "--json") == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert abs(facts["median_rm"]) < 8e4
+    longest = polmem.read_observation(files[0]).uv_distance.max()
+    assert f"to {longest / 1e6:.4g} Mλ were used" in facts["notes"][1]
+    assert facts["notes"][2].endswith(f"χ has been turned by {undo:+.2f}°.")
+
+
+def test_the_faint_edge_does_not_set_the_colours(results):
+    found = analysis.rotation_measure(results)
+    edge = found.rm_error > np.nanquantile(found.rm_error, 0.8)
+    wild = replace(
+        found, rm=np.where(edge, 5e7, found.rm), rm_error=np.where(edge, 3e7, found.rm_error)
+    )
+    keys = [key for ax in plots.rotation_measure(wild).axes for key in ax.child_axes]
+    (top,) = (key.get_xlim()[1] for key in keys if key.get_xlim()[0] < 0)
+    assert top == pytest.approx(500, rel=0.2)  # in thousands
 
 
 def test_bands_must_be_of_one_source_and_have_errors(results):

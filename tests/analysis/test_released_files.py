@@ -50,9 +50,20 @@ def test_released_and_fresh_rotation_maps_open_whole(tmp_path):
             np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
         assert found.summary() == expected.summary()
         assert (found.images[1].p == expected.images[1].p).all()
-    fits.setval(fresh, "PMRM", value=2)
-    with pytest.raises(polmem.FileError, match="version 2 of the rotation-measure format"):
+    fits.setval(fresh, "PMRM", value=3)
+    with pytest.raises(polmem.FileError, match="version 3 of the rotation-measure format"):
         analysis.read_rotation_measure(fresh)
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [("rotation", analysis.read_rotation_measure), ("spectrum", analysis.read_spectral_index)],
+)
+def test_maps_of_version_2_say_how_they_were_aligned(name, read):
+    old, new = (read(RELEASED / f"{name}-{version}.fits") for version in (1, 2))
+    assert (old.shifts, old.notes) == (None, ())
+    assert new.notes == ("The bands were aligned by given shifts.",)
+    assert "213 GHz by +0.0100, -0.0200" in new.summary()
 
 
 def test_a_released_spectral_map_opens_whole():

@@ -13,12 +13,13 @@ import polmem
 from polmem import analysis, simulation
 from polmem.analysis.spectra import inputs, measures
 from polmem.analysis.spectra.band import in_one_frame
+from polmem.analysis.spectra.matching import matches_of, peak_of
 from polmem.analysis.spectra.mesh import SharedMesh
 from polmem.analysis.spectra.posterior import LocalPosterior
 from polmem.analysis.spectra.prior import SpectralPrior
 from polmem.analysis.spectra.sky import BandModel
 from polmem.cli.main import main
-from polmem.core.units import MAS
+from polmem.core.units import MAS, Radians
 from polmem.imaging.sky.gaussians import Gaussians
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/spectra.py"))
@@ -50,8 +51,51 @@ def test_a_jet_gives_back_its_index_and_its_core_shift_and_better_images(results
     assert (np.isnan(found.index) == (found.mask != 0)).all()
 
 
+def test_given_shifts_are_kept_and_wrong_ones_are_gainsaid_by_the_images(results, found):
+    wrong = found.shifts[0] + [0.6 * MAS, 0]
+    shifts = {"8.1GHz": tuple(map(Radians, wrong)), "24GHz": ("0mas", "0mas")}
+    with pytest.warns(polmem.PolmemWarning) as caught:
+        held = analysis.spectral_index(results[::2], shifts=shifts, cells=300)
+    assert held.shifts[0] / MAS == pytest.approx(wrong / MAS, abs=0.02)
+    assert (held.cores[0] - found.cores[0]) / MAS == pytest.approx([0.6, 0], abs=0.1)
+    assert any("from where they match best" in str(each.message) for each in caught)
+
+
+def radii(result):
+    """Return a grid, and the mas from a band's peak to each of its pixels."""
+    grid, peak = polmem.Grid("40mas", 200), peak_of(result.image, result.beam)
+    return grid, np.hypot(grid.x - peak[0], grid.y[:, None] - peak[1]) / MAS
+
+
+def test_the_joint_fit_obeys_a_mask_and_says_that_it_then_fits_poorly(results, found):
+    def outer_flux(fit):
+        sky = Gaussians(fit.gaussians[1], MAS)
+        return sky.flux[np.hypot(*sky.place.T) > 3.5 * MAS].sum()
+
+    grid, apart = radii(results[1])
+    with pytest.warns(polmem.PolmemWarning) as caught:
+        masked = analysis.spectral_index(
+            results[:2], cells=300, mask=polmem.Image(grid, 1.0 * (apart < 2.5))
+        )
+    assert outer_flux(masked) < 1e-9 < 0.03 < outer_flux(found)
+    assert any("the joint fit leaves" in str(each.message) for each in caught)
+
+
+def test_a_prior_is_the_envelope_of_the_joint_sky(results):
+    grid, apart = radii(results[1])
+    ring, pair = polmem.Image(grid, np.exp(-((apart - 3) ** 2))), results[:2]
+    moves, shares = np.array([matches_of(pair)[0].jet, [0, 0]]), []
+    for given in (polmem.Settings(), polmem.Settings(prior=ring)):
+        bands = in_one_frame(pair, moves, given)
+        mesh = SharedMesh.of(bands, 300)
+        flux, radius = np.exp(SpectralPrior.of(bands, mesh).mean[1]), np.hypot(*mesh.middle) / MAS
+        shares.append(flux[abs(radius - 3) < 1.5].sum() / flux.sum())
+    assert shares[0] < 0.5 < 0.8 < shares[1]
+
+
 def test_the_derivatives_are_the_finite_differences(results):
-    bands, random = in_one_frame(results[:2]), np.random.default_rng(0)
+    moves = np.array([matches_of(results[:2])[0].jet, [0, 0]])
+    bands, random = in_one_frame(results[:2], moves, polmem.Settings()), np.random.default_rng(0)
     mesh = SharedMesh.of(bands, 300)
     prior, models = SpectralPrior.of(bands, mesh), [BandModel(band, mesh) for band in bands]
     state = np.hstack([prior.mean, [model.own for model in models]])
@@ -89,8 +133,8 @@ def test_the_files_read_back(found, tmp_path):
     table = QTable.read(tmp_path / "shift.ecsv")
     assert table["north"].to_value("rad") == pytest.approx(found.cores[:, 1], abs=1e-18)
     assert table.meta["version"] == 1
-    fits.setval(path, "PMSPEC", value=2)
-    with pytest.raises(polmem.FileError, match="version 2 of the spectral-index format"):
+    fits.setval(path, "PMSPEC", value=3)
+    with pytest.raises(polmem.FileError, match="version 3 of the spectral-index format"):
         analysis.read_spectral_index(path)
 
 
@@ -129,6 +173,11 @@ def test_bad_requests_are_refused(capsys, tmp_path):
         (["ifs.uvfits", "--cells", "5"], "cells must be from 300"),
         (["ifs.uvfits", "--max-rm", "1e6"], "only with rotation_measure"),
         (["ifs.uvfits", "--rotation-measure", "--no-polarization"], "needs polarization"),
+        (["ifs.uvfits", "--shift", "86GHz,1uas,0uas"], "No band is at 86GHz"),
+        (["ifs.uvfits", "--shift", "213GHz,1uas"], "--shift must be like"),
+        (["ifs.uvfits", "--shift", "213GHz,1,0"], "The shift at 213GHz must be"),
+        (["ifs.uvfits", "--shift", "213GHz,0uas,0uas", "--reference", "0uas,0uas"], "not both"),
+        (["213.uvfits", "250.uvfits", "--evpa-turn", "3deg"], "once for each file"),
         (["ifs.uvfits", "-o", "out.ecsv"], "would be named out.ecsv"),
     ]:
         assert main(["spectrum", "-o", "out.fits", *words]) == 2

@@ -7,15 +7,18 @@ from typing import Self
 import numpy as np
 from scipy import optimize
 
-from polmem.analysis.spectra.matching import onto_jet
+from polmem.analysis.spectra.matching import CORE_REACH, fringe_of
 from polmem.core.beam import Beam
-from polmem.core.columns import Floats
+from polmem.core.columns import Complexes, Floats
+from polmem.core.errors import collected_warnings
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import FWHM_PER_SIGMA, Radians
 from polmem.fourier.alignment import moved
 from polmem.imaging.result.result import Result
+from polmem.imaging.settings.requested import Settings
 from polmem.imaging.sky.gaussians import LOG_SIZE, Gaussians
+from polmem.imaging.sky.given import floored, log_mask, made_positive
 from polmem.imaging.terms.gains import first_gains
 from polmem.instrument.position import calibrated_position
 from polmem.instrument.selfcal import SelfCalibration
@@ -24,7 +27,6 @@ THIN_INDEX = -0.7
 
 # Lengths are in fringes of the band's longest baseline.
 _BLUR = 0.12  # rms: enough to smooth over the pixels, and no more
-_CORE_REACH = 0.5  # the rms distance of a core from the highest band's
 _CORE_TOP = 0.4  # above this share of its peak, a core outshines its jet
 _LEAST_CORE = 0.03
 _ROUNDNESS = 0.1  # the weight of a core's shear, beside pixels that reach 1
@@ -36,7 +38,8 @@ _LEFT = 0.03  # of the core, so that the cells under it do not start from nothin
 class Band:
     """The ``gains`` of a band's own image, and that image's ``flux``, ``core`` and ``jet``.
 
-    They lie in the frame that all bands share, whose origin the data see at ``origin``.
+    They lie in the frame that all bands share, whose origin the data see at ``origin``. So
+    do the user's ``mask``, which is 1 where flux may be, and ``prior``, if there are any.
     """
 
     gains: SelfCalibration
@@ -44,12 +47,16 @@ class Band:
     jet: Image
     origin: Floats
     flux: float
+    mask: Image | None = None
+    prior: Image | None = None
 
     @classmethod
-    def of(cls, result: Result, origin: Floats, higher: Self | None = None) -> Self:
+    def of(
+        cls, result: Result, origin: Floats, given: Settings, higher: Self | None = None
+    ) -> Self:
         """Take for the core the peak about ``origin`` that a ``higher`` band's jet leaves."""
-        fringe = _fringe(result)
-        image = excess = moved(_sharp(result), -origin)
+        fringe, (mask, prior) = fringe_of(result), _mask_and_prior(result, given)
+        image = excess = moved(_sharp(result, mask), -origin)
         if higher is not None and image.beam is not None:
             thin = (result.data.frequency.mean() / higher.frequency) ** THIN_INDEX
             jet = thin * higher.jet.restore(image.beam, grid=image.grid).i
@@ -57,13 +64,20 @@ class Band:
         core = _core(excess, fringe)
         drawn = core.draw(image.grid, blur=_BLUR * fringe)
         left = Image(image.grid, np.maximum(image.i - drawn, _LEFT * drawn))
-        return cls(_gains(result), core, left, origin, result.image.flux)
+        flux = float(np.sum(result.image.i * (1 if mask is None else mask.i)))
+        mask, prior = (each and moved(each, -origin) for each in (mask, prior))
+        return cls(_gains(result), core, left, origin, flux, mask, prior)
 
     def shown(self, beam: Beam, grid: Grid) -> Floats:
         """Return the band's own image at a beam, over its `noise`."""
         image = Image(self.jet.grid, self.jet.i + self.core.draw(self.jet.grid))
         plane = np.maximum(image.restore(beam, grid=grid).i, 0)
         return plane * beam.area / grid.pixel**2 / self.noise(beam)
+
+    @property
+    def visibilities(self) -> Complexes:
+        """Those of the band's own image, where its data see it."""
+        return self.gains.model
 
     @property
     def frequency(self) -> float:
@@ -81,34 +95,44 @@ class Band:
         return float(weights @ beam.taper(data.u, data.v) + 1e-30) ** -0.5
 
 
-def in_one_frame(results: Sequence[Result]) -> list[Band]:
-    """Put the highest band's peak at the origin, and match each band to the next above it."""
-    top = _sharp(results[-1])
+def in_one_frame(results: Sequence[Result], moves: Floats, given: Settings) -> list[Band]:
+    """Move each band onto the highest, and put that one's peak at the origin."""
+    top = _sharp(results[-1], _mask_and_prior(results[-1], given)[0])
     row, column = np.unravel_index(top.i.argmax(), top.i.shape)
-    bands = [Band.of(results[-1], np.array([top.grid.x[column], top.grid.y[row]]))]
-    for lower, higher in zip(results[-2::-1], results[::-1], strict=False):
-        shift = onto_jet(lower.image, moved(higher.image, -bands[0].origin), lower.beam)
-        bands.insert(0, Band.of(lower, -shift, bands[0]))
+    peak, bands = np.array([top.grid.x[column], top.grid.y[row]]), list[Band]()
+    for result, move in zip(results[::-1], moves[::-1], strict=True):
+        bands.insert(0, Band.of(result, peak - move, given, *bands[:1]))
     return bands
 
 
-def _fringe(result: Result) -> float:
-    return float(1 / result.data.uv_distance.max())
+def _mask_and_prior(result: Result, given: Settings) -> tuple[Image | None, Image | None]:
+    """Return those that are ``given``, or else those that made the result, on its grid."""
+    grid, used = result.image.grid, result.settings
+    with collected_warnings():  # Imaging the band has said how they lie in its field.
+        mask, prior = (
+            each and each.referred_to(result.data.source)
+            for each in (given.mask or used.mask, given.prior or used.prior)
+        )
+        prior = made_positive(prior, "prior", grid, result.image.flux)
+    return (
+        mask and Image(grid, (log_mask(mask, grid) == 0).astype(float)),
+        prior and Image(grid, floored(prior.i)),
+    )
 
 
-def _sharp(result: Result) -> Image:
-    image = Image(result.image.grid, result.image.i)
-    return image.restore(Beam(Radians(FWHM_PER_SIGMA * _BLUR * _fringe(result))))
+def _sharp(result: Result, mask: Image | None) -> Image:
+    image = Image(result.image.grid, result.image.i * (1 if mask is None else mask.i))
+    return image.restore(Beam(Radians(FWHM_PER_SIGMA * _BLUR * fringe_of(result))))
 
 
 def _core(sharp: Image, fringe: float) -> Gaussians:
     """Fit a Gaussian to the top of the brightest peak near the origin."""
     grid = sharp.grid
     x, y = np.meshgrid(grid.x / fringe, grid.y / fringe)
-    likely = sharp.i * np.exp(-(x**2 + y**2) / (2 * _CORE_REACH**2))
+    likely = sharp.i * np.exp(-(x**2 + y**2) / (2 * CORE_REACH**2))
     peak = np.unravel_index(likely.argmax(), x.shape)
     apart = np.hypot(x - x[peak], y - y[peak])
-    top = (apart < 2 * _BLUR) | ((apart < _CORE_REACH) & (sharp.i > _CORE_TOP * sharp.i[peak]))
+    top = (apart < 2 * _BLUR) | ((apart < CORE_REACH) & (sharp.i > _CORE_TOP * sharp.i[peak]))
     places, values = np.stack([x[top], y[top]]), sharp.i[top] / sharp.i[peak]
     per_pixel = (grid.pixel / fringe) ** 2 / (2 * np.pi * sharp.i[peak])
 
@@ -127,7 +151,7 @@ def _core(sharp: Image, fringe: float) -> Gaussians:
 
 def _gains(result: Result) -> SelfCalibration:
     """Solve the gains against the band's own image, with errors that its residuals bear out."""
-    data, fringe = result.data, _fringe(result)
+    data, fringe = result.data, fringe_of(result)
     model = data.predicted(result.image).stokes_i
     gains = first_gains(data, model, 0.0, result.requested)
     if (at := calibrated_position(data, model, fringe)) and np.hypot(*at.shift) < fringe / 10:

@@ -51,11 +51,14 @@ class JointFit:
         return replace(self, skies=best, nudged=nudged)
 
 
-def fit_together(bands: Sequence[Band], cells: int) -> JointFit:
-    """Fit at most so many ``cells``, in rounds that each take the curvature anew."""
+def fit_together(bands: Sequence[Band], cells: int, *, held: bool = False) -> JointFit:
+    """Fit at most so many ``cells``, in rounds that each take the curvature anew.
+
+    Bands that are ``held`` stay where their own images lie.
+    """
     mesh = SharedMesh.of(bands, cells)
-    prior, models = SpectralPrior.of(bands, mesh), [BandModel(band, mesh) for band in bands]
-    own = np.array([mesh.gather(band.jet) for band in bands])
+    prior, models = SpectralPrior.of(bands, mesh), [BandModel(band, mesh, held) for band in bands]
+    own = np.array([mesh.gather(band.jet) * mesh.allowed(band) for band in bands])
     state = np.hstack([np.log(own + _SEED * np.exp(prior.mean)), [model.own for model in models]])
     gains = [band.gains for band in bands]
 

@@ -8,7 +8,8 @@ import numpy as np
 from polmem.core.beam import Beam
 from polmem.core.errors import DataError, OptionError, collected_warnings
 from polmem.core.observation import Observation
-from polmem.core.parsers import integer, positive
+from polmem.core.parsers import integer, positive, switch
+from polmem.data.turning import TURNED
 from polmem.imaging.reconstruction import reconstruct
 from polmem.imaging.result.result import Result
 from polmem.imaging.solve.progress import Reporter
@@ -39,6 +40,36 @@ def split_into_bands(data: Any, count: int | None, most: int, purpose: str) -> l
             "together, which turns them to one equinox."
         )
     return parts
+
+
+def on_shared_baselines(parts: Sequence[Part], match_uv: Any) -> tuple[list[Part], list[str]]:
+    """If asked, cut the bands to the lengths of baseline that all have, and say what is left."""
+    if not switch(match_uv, "match_uv"):
+        return list(parts), []
+    low = max(float(data_of(part).uv_distance.min()) for part in parts)
+    high = min(float(data_of(part).uv_distance.max()) for part in parts)
+    span = f"{low / 1e6:.4g} to {high / 1e6:.4g} Mλ"
+    if low >= high:
+        raise DataError(f"The bands share no lengths of baseline, which would run from {span}.")
+    cut: list[Part] = []
+    shares = []
+    for part in parts:
+        if isinstance(part, Result):
+            raise OptionError(
+                f"match_uv cannot cut the result at {name_of(part)}: give its observation, or "
+                f"image each band with uv_min={low:.4g} and uv_max={high:.4g}."
+            )
+        cut.append(kept := part.select(uv_min=low, uv_max=high))
+        shares.append(f"{len(kept) / len(part):.0%} at {name_of(part)}")
+    return cut, [f"Only baselines of {span} were used: of the samples, {', '.join(shares)}."]
+
+
+def turn_notes(results: Sequence[Result]) -> Iterator[str]:
+    """Yield what each band's record says of turns of its polarization angle."""
+    for result in results:
+        for note in result.provenance.notes:
+            if note.startswith(TURNED):
+                yield f"At {name_of(result)}: {note}"
 
 
 def imaged(

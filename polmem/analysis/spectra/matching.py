@@ -1,4 +1,8 @@
-"""The first alignment of two bands, from which the joint fit starts."""
+"""Two bands' own images laid on one another: whole, by their jets, or by one knot."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -10,52 +14,119 @@ from polmem.core.image import Image
 from polmem.core.units import Radians
 from polmem.fourier.alignment import align, moved
 from polmem.fourier.sliding import overlaps
+from polmem.imaging.result.result import Result
 
+CORE_REACH = 0.5  # fringes: the rms distance of a core from a higher band's
 _SHARPNESS = 0.6  # of the lower band's beam, at which the images can still be trusted
 _FIELD_BEAMS, _PER_BEAM = 48, 8  # in minor axes of the sharpened beam
 _CORE_BEAMS = 1.2  # the radius that is left out about the peak, in its major axes
 _REACH_BEAMS = 2  # how far the jets may move from where the whole images match
+_SIGMAS = 5  # times the noise: anything fainter may be an island that one image alone has
+_BEST_MATCH = 0.99  # of a correlation: noise alone keeps two bands from agreeing better
 
 
-def onto_jet(lower: Image, higher: Image, beam: Beam) -> Floats:
-    """Return the (east, north) move of ``lower`` at which its jet matches that of ``higher``.
+class Match(NamedTuple):
+    """The (east, north) moves of a band's image onto a higher band's, by the ``whole`` and ``jet``.
 
-    Whole images match core to core, which is wrong by the core shift. So from there the knots of
-    the jets are correlated, with the cores left out.
+    ``jet_beams`` is the area of jet that both show clear of the core, in the lower band's beams.
     """
-    beam = beam.scaled(_SHARPNESS)
-    there, here = (_flattened(image, beam) for image in (higher, lower))
-    whole = np.subtract(align(here, there).grid.centre, here.grid.centre)
-    here = moved(here, whole)
-    (first, first_kept), (second, second_kept) = (_knots(image, beam) for image in (there, here))
 
-    def summed(one: Floats, other: Floats) -> Floats:
-        middle, reach = len(one) - 1, _REACH_BEAMS * _PER_BEAM
-        near = slice(middle - reach, middle + reach + 1)
-        return overlaps(one, other)[near, near]
-
-    power = summed(first**2, second_kept) * summed(first_kept, second**2)
-    match = summed(first, second) / np.sqrt(np.maximum(power, 1e-30))
-    row, column = np.subtract(np.unravel_index(match.argmax(), match.shape), len(match) // 2)
-    apart = np.subtract(there.grid.centre, here.grid.centre)
-    return whole + apart + here.grid.pixel * np.array([-column, row])
+    whole: Floats
+    jet: Floats
+    jet_beams: float
 
 
-def _flattened(image: Image, beam: Beam) -> Image:
-    """Return the root of the brightness about the peak, in which the jet counts beside the core."""
-    plain = Image(image.grid, image.i)
-    row, column = np.unravel_index(plain.restore(beam).i.argmax(), image.i.shape)
-    centre = Radians(image.grid.x[column]), Radians(image.grid.y[row])
-    grid = Grid(Radians(_FIELD_BEAMS * beam.minor), _PER_BEAM * _FIELD_BEAMS, centre=centre)
-    plane = np.sqrt(np.maximum(plain.restore(beam, grid=grid).i, 0))
-    return Image(grid, plane / np.linalg.norm(plane))
+def matches_of(results: Sequence[Result]) -> list[Match]:
+    """Match each band to the next above it."""
+    return [_matched(lower, higher) for lower, higher in pairwise(results)]
 
 
-def _knots(flattened: Image, beam: Beam) -> tuple[Floats, Floats]:
-    """Return the detail of the jet, and the mask that leaves the core out of it."""
-    grid = flattened.grid
+def _matched(lower: Result, higher: Result) -> Match:
+    """Match the whole images, and from there their jets, as far as there is jet to go by.
+
+    Whole images match core to core, which is wrong by the core shift. So the knots of the jets are
+    correlated, with the cores left out. But any two patterns correlate somewhere, so the likelihood
+    of a correlation grows with the area of real jet, and must outweigh the prior of a core shift.
+    """
+    if min(lower.image.flux, higher.image.flux) <= 0:
+        return Match(np.zeros(2), np.zeros(2), 0.0)
+    beam = lower.beam.scaled(_SHARPNESS)
+    there, here = (_about_peak(result.image, beam) for result in (higher, lower))
+    whole = np.subtract(align(_flattened(here), _flattened(there)).grid.centre, here.grid.centre)
+    grid, reach = there.grid, _REACH_BEAMS * _PER_BEAM
+    here = Image(lower.image.grid, lower.image.i).restore(beam, grid=moved(there, -whole).grid)
     apart = np.hypot(grid.x - grid.centre[0], grid.y[:, None] - grid.centre[1])
     kept = (apart > _CORE_BEAMS * beam.major).astype(float)
-    # A second root, so that one bright knot by the core does not decide.
-    plane = np.sqrt(flattened.i + flattened.i.max() / 30)
-    return kept * (plane - ndimage.gaussian_filter(plane, _PER_BEAM / 2)), kept
+    first, second = (kept * _knots(_flattened(image).i) for image in (there, here))
+
+    def summed(one: Floats, other: Floats) -> Floats:
+        near = slice(len(one) - 1 - reach, len(one) + reach)
+        return overlaps(one, other)[near, near]
+
+    power = summed(first**2, kept) * summed(kept, second**2)
+    correlation = _BEST_MATCH * np.clip(summed(first, second) / np.sqrt(power.clip(1e-30)), 0, 1)
+    shared = kept * (there.i > _least(higher, there)) * (here.i > _least(lower, here))
+    area = shared.sum() * grid.pixel**2
+    rows, columns = grid.pixel * (np.indices(power.shape) - reach)
+    prior = (rows**2 + columns**2) / (CORE_REACH * fringe_of(lower)) ** 2
+    best = np.argmin(area / beam.area * np.log1p(-(correlation**2)) + prior)
+    jet = whole + np.array([-columns.flat[best], rows.flat[best]])
+    return Match(whole, jet, float(area / lower.beam.area))
+
+
+def knot_near(result: Result, place: Floats, beam: Beam) -> Floats | None:
+    """Return the (east, north) of the clear peak nearest to a ``place``, within a beam."""
+    sharp = beam.scaled(_SHARPNESS)
+    pixels = 2 * int(_PER_BEAM * beam.major / sharp.minor) + 3
+    centre = Radians(place[0]), Radians(place[1])
+    grid = Grid(Radians(pixels * sharp.minor / _PER_BEAM), pixels, centre=centre)
+    image = Image(result.image.grid, result.image.i).restore(sharp, grid=grid)
+    tops = (image.i == ndimage.maximum_filter(image.i, 3)) & (image.i > _least(result, image))
+    rows, columns = np.add(np.nonzero(tops[1:-1, 1:-1]), 1)
+    apart = np.hypot(grid.x[columns] - place[0], grid.y[rows] - place[1])
+    if not (apart < beam.major).any():
+        return None
+    row, column = rows[apart.argmin()], columns[apart.argmin()]
+    patch = image.i[row - 1 : row + 2, column - 1 : column + 2]
+    # One of Newton's steps finds the top between the pixels.
+    slopes = np.array(np.gradient(patch, edge_order=2))
+    bend = np.array(np.gradient(slopes, axis=(1, 2)))
+    up, across = -np.linalg.lstsq(bend[..., 1, 1], slopes[:, 1, 1])[0].clip(-1, 1)
+    return np.array([grid.x[column] - across * grid.pixel, grid.y[row] + up * grid.pixel])
+
+
+def peak_of(image: Image, beam: Beam) -> Floats:
+    """Return the (east, north) of the brightest pixel at a beam."""
+    plane = Image(image.grid, image.i).restore(beam).i
+    row, column = np.unravel_index(plane.argmax(), plane.shape)
+    return np.array([image.grid.x[column], image.grid.y[row]])
+
+
+def fringe_of(result: Result) -> float:
+    """Return the fringe of the longest baseline."""
+    return float(1 / result.data.uv_distance.max())
+
+
+def _about_peak(image: Image, beam: Beam) -> Image:
+    east, north = map(Radians, peak_of(image, beam))
+    grid = Grid(Radians(_FIELD_BEAMS * beam.minor), _PER_BEAM * _FIELD_BEAMS, centre=(east, north))
+    return Image(image.grid, image.i).restore(beam, grid=grid)
+
+
+def _least(result: Result, restored: Image) -> float:
+    """Return the brightness, in Jy per pixel, above which a restored image is surely the sky."""
+    data, beam = result.data, restored.beam or result.beam
+    noise = (data.sigma_i**-2 @ beam.taper(data.u, data.v) + 1e-30) ** -0.5
+    return float(_SIGMAS * noise * restored.grid.pixel**2 / beam.area)
+
+
+def _flattened(restored: Image) -> Image:
+    """Return the root of the brightness, in which the jet counts beside the core."""
+    plane = np.sqrt(np.maximum(restored.i, 0))
+    return Image(restored.grid, plane / np.linalg.norm(plane))
+
+
+def _knots(flattened: Floats) -> Floats:
+    """Return the detail, after a second root, so that one bright knot does not decide."""
+    plane = np.sqrt(flattened + flattened.max() / 30)
+    return plane - ndimage.gaussian_filter(plane, _PER_BEAM / 2)

@@ -11,12 +11,13 @@ import numpy as np
 from scipy import ndimage
 
 from polmem.analysis.spectra.band import Band
-from polmem.core.columns import Floats, Ints
+from polmem.core.columns import Bools, Floats, Ints
 from polmem.core.image import Image
 from polmem.imaging.sky import mesh
 from polmem.imaging.sky.gaussians import Gaussians
 
 _FINEST = 0.2  # of the finest fringe
+_INSIDE = 0.5  # the share of a cell that a mask must cover
 _LEAST_ACROSS = 8  # of the widest cells, along the field
 _LEAST_CELLS, _MOST_ENTRIES = 300, 3e7  # the transforms together are held to 500 MB
 
@@ -48,7 +49,9 @@ class SharedMesh:
                 split = (side > 1) & (shown > sigmas)
                 kept.append(np.vstack([corner, np.full(len(split), side)])[:, ~split])
                 corner = mesh.quartered(corner[:, split], side)
-            return np.hstack(kept)
+            found = np.hstack(kept)
+            middle, side = unit * (found[:2] + found[2] / 2), unit * found[2]
+            return found[:, np.any([guide.cover(middle, side) >= _INSIDE for guide in guides], 0)]
 
         samples = sum(len(band.gains.data) for band in bands)
         most = min(most, max(int(_MOST_ENTRIES / samples), _LEAST_CELLS))
@@ -63,6 +66,10 @@ class SharedMesh:
     def gather(self, image: Image) -> Floats:
         """Return the flux of an image in each cell."""
         return _BoxSums(image)(self.middle, self.side)
+
+    def allowed(self, band: Band) -> Bools:
+        """Return the cells in which a band's mask lets it have flux."""
+        return _Cover(band.mask)(self.middle, self.side) >= _INSIDE
 
     def gaussians(self, flux: Floats, fringe: float) -> Gaussians:
         """Return the cells, with these fluxes."""
@@ -79,7 +86,8 @@ class _Guide:
 
     def __init__(self, band: Band, sides: Ints, unit: float) -> None:
         gains, self._flux = band.gains, _BoxSums(band.jet)
-        self._sides, self._unit = sides, unit
+        self._sides, self._unit, self._fringe = sides, unit, band.fringe
+        self.cover = _Cover(band.mask)
         self._per_jansky = mesh.split_significance(
             sides, unit, gains.data.uv_distance, gains.model_weights
         )
@@ -91,7 +99,20 @@ class _Guide:
         middle = self._unit * corner + side / 2
         # A bright neighbour counts too, so that the cells shrink by steps towards it.
         near = np.maximum(self._flux(middle, side), self._flux(middle, 2 * side) / 3)
-        return near * self._per_jansky[level]
+        # So is a cell on the edge of a mask, until it is no wider than a fringe.
+        on_edge = np.abs(self.cover(middle, side) - 0.5) < 0.5 - 1e-6
+        edge = on_edge * mesh.SPLIT_SIGMAS * side / self._fringe
+        return np.maximum(near * self._per_jansky[level], edge)
+
+
+class _Cover:
+    """The share of any square that a mask allows, which is all if there is none."""
+
+    def __init__(self, mask: Image | None) -> None:
+        self._area = mask and _BoxSums(Image(mask.grid, mask.i * mask.grid.pixel**2))
+
+    def __call__(self, middle: Floats, side: Floats | float) -> Floats:
+        return self._area(middle, side) / side**2 if self._area else np.ones(middle.shape[1])
 
 
 class _BoxSums:

@@ -18,6 +18,7 @@ from polmem.instrument.selfcal import SelfCalibration
 
 # The prior rms of the core and the origin about their first values; lengths are in fringes.
 _OWN_RMS = np.array([0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 1.0, 1.0])
+_HELD_RMS = 0.001  # fringes, by which a band that is held may drift
 _EVALUATIONS = 15
 
 
@@ -49,6 +50,10 @@ class LocalPosterior:
             self._curvature.append(solved.curvature(jacobian))
             self._curvature[k][OWN, OWN] += damping * np.eye(len(_OWN_RMS))
             self._hold_flux(k, model, solved, jacobian)
+            if model.held:
+                drift, slopes = model.drift(start[k], jacobian)
+                self._slope[k] += drift @ slopes / _HELD_RMS**2
+                self._curvature[k] += slopes.T @ slopes / _HELD_RMS**2
             matrix[k, :, k] += self._curvature[k] + np.diag(np.append(bend[k], _OWN_RMS**-2))
         self._root = factor(matrix.reshape(start.size, -1))
 

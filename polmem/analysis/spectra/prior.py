@@ -27,6 +27,7 @@ _LEVEL_RMS = 1.0  # of each band's log flux as a whole, which the data are left 
 _OPAQUE_RMS, _OPAQUE_FRINGES = 1.5, 0.5  # d at the core, and the rms radius within which it is so
 _BACKGROUND = 8.0  # times the noise, spread over the whole field: flux can still grow from it
 _FIRST_RMS, _LEAST_RMS, _MOST_RMS = (0.3, 0.1), (0.1, 0.02), (1.0, 1.0)  # of α and of d
+_MASKED = -40.0  # added to the log of a flux outside a mask: no data can then feel it
 _PROBES = 16  # they give a trace to some 5%
 
 
@@ -52,16 +53,17 @@ class SpectralPrior:
 
     @classmethod
     def of(cls, bands: Sequence[Band], mesh: SharedMesh) -> Self:
-        """Take for the envelope the mean of the bands' own jets, each with its haloes."""
+        """Take for the envelope the mean of the bands' priors, or of their jets with haloes."""
         lever = np.log([band.frequency for band in bands])
         lever -= lever.mean()
         thin, envelopes = np.exp(THIN_INDEX * lever)[:, None], []
         for band in bands:
             plane = Guess.of_plane(band.jet.i, band.jet.grid, band.fringe).envelope
-            envelopes.append(mesh.gather(Image(band.jet.grid, plane)))
+            envelopes.append(mesh.gather(band.prior or Image(band.jet.grid, plane)))
         noise = min(band.gains.noise / share for band, share in zip(bands, thin[:, 0], strict=True))
         background = _BACKGROUND * noise * mesh.side**2 / np.sum(mesh.side**2)
         mean = np.log(thin * (np.mean(envelopes / thin, axis=0) + background))
+        mean[~np.array([mesh.allowed(band) for band in bands])] += _MASKED
         apart = [np.hypot(*(mesh.middle - band.core.place.T)) / band.fringe for band in bands]
         opaque = _OPAQUE_RMS * np.exp(-((np.array(apart) / _OPAQUE_FRINGES) ** 2) / 2)
         rough, smooth = mesh.correlation(CORRELATION_CELLS), mesh.correlation(_INDEX_CELLS)

@@ -18,9 +18,9 @@ FLUXES, OWN = slice(-7), slice(-8, None)  # the cells' and the core's; the core 
 class BandModel:
     """One band's visibilities, as a function of its row of the state."""
 
-    def __init__(self, band: Band, mesh: SharedMesh) -> None:
+    def __init__(self, band: Band, mesh: SharedMesh, held: bool = False) -> None:
         self.data, self.fringe, self.mesh = band.gains.data, band.fringe, mesh
-        self.flux = band.flux
+        self.flux, self.held, self._band = band.flux, held, band
         self.own = np.append(band.core.table, band.origin / band.fringe)
         self._transform = mesh.gaussians(np.ones(len(mesh)), band.fringe).visibilities(self.data)
         self._slopes = 2j * np.pi * band.fringe * np.stack([self.data.u, self.data.v], axis=1)
@@ -40,6 +40,19 @@ class BandModel:
         on_core = core.jacobian(self.data, turn * core.visibilities(self.data))
         on_origin = self._slopes * self.predict(row)[:, None]
         return np.hstack([self._transform * np.exp(row[CELLS]) * turn, on_core, on_origin])
+
+    def drift(self, row: Floats, jacobian: Complexes) -> tuple[Floats, Floats]:
+        """Return how far the sky lies from the band's own image, in fringes, and its derivatives.
+
+        Free phases hide a move of all the cells from the data, so only this can hold a band still.
+        """
+        own = self._band.visibilities * np.exp(self._slopes @ (row[ORIGIN] - self.own[-2:]))
+        turns = self._slopes * own[:, None]
+        weighted = turns.conj().T * self._band.gains.weights
+        solver = np.linalg.solve((weighted @ turns).real, weighted)
+        slopes = (solver @ jacobian).real
+        slopes[:, ORIGIN] = 0
+        return (solver @ (self.predict(row) - own)).real, slopes
 
     def _core(self, row: Floats) -> Gaussians:
         return Gaussians(row[None, CORE], self.fringe)

@@ -9,7 +9,7 @@ from astropy.table import QTable
 
 from polmem import upward
 from polmem.analysis.components.tables import aligned, cells, ecsv_bytes
-from polmem.analysis.rotation_map import UNITS as ROTATION_UNITS, RotationMap
+from polmem.analysis.rotation_map import UNITS as ROTATION_UNITS, RotationMap, shift_lines
 from polmem.analysis.spectra.measures import field_of, restored
 from polmem.core.beam import Beam
 from polmem.core.columns import Floats, Ints
@@ -25,7 +25,7 @@ from polmem.io.opening import PathLike, as_path
 from polmem.io.records import CORE_CLASSES, Mark, Packer, read_record
 
 MASK = ("measured", "faint", "uncertain")
-_MARK = Mark("spectral-index", card="PMSPEC", version=1, extension="SPECTRUM")
+_MARK = Mark("spectral-index", card="PMSPEC", version=2, extension="SPECTRUM")
 _TABLE_VERSION = 1
 _CLASSES = (*CORE_CLASSES, RotationMap)
 _MAPS = "INDEX", "INDEX_ERROR", "MASK"
@@ -49,6 +49,8 @@ class SpectralMap:
         core_covariance: The (bands, 2, 2) covariance of those.
         gaussians: The unrestored sky, (bands, count, 6), which `restored` draws.
         misfit: Each band's χ², over what noise would leave, or its own image if that leaves more.
+        shifts: The (east, north) move, in radians, that laid each band's own image on the highest.
+        notes: How the bands were aligned, and any cut of their baselines.
         rotation: The rotation measure, if it was asked for.
         warnings: What deserves a second look.
         simulated: Whether any of the data were simulated.
@@ -64,6 +66,8 @@ class SpectralMap:
     core_covariance: Floats
     gaussians: Floats
     misfit: Floats
+    shifts: Floats | None = None
+    notes: tuple[str, ...] = ()
     rotation: RotationMap | None = None
     warnings: tuple[str, ...] = ()
     simulated: bool = False
@@ -144,6 +148,8 @@ class SpectralMap:
             f"α of the core: {core}; median of the jet: {jet}",
             f"An error of {_FLUX_ERROR:.0%} in each flux scale would add ±{offset:.2f} to every α.",
             *aligned(header, list(map(list, zip(*columns, strict=True)))),
+            *self.notes,
+            *shift_lines(self.images, self.shifts),
         ]
         return "\n".join(lines + ([self.rotation.summary()] if self.rotation else []))
 

@@ -11,6 +11,14 @@ from polmem.analysis.faraday import RotationFit
 from polmem.analysis.spectra import inputs, measures
 from polmem.analysis.spectra.band import Band, in_one_frame
 from polmem.analysis.spectra.fit import JointFit, fit_together
+from polmem.analysis.spectra.matching import matches_of
+from polmem.analysis.spectra.registration import (
+    Place,
+    Registration,
+    Shifts,
+    disagreements,
+    lack_of_jet,
+)
 from polmem.analysis.spectra.spectral_map import MASK, SpectralMap
 from polmem.core.beam import Beam
 from polmem.core.columns import Floats
@@ -44,6 +52,9 @@ def spectral_index(
     *,
     bands: int | None = None,
     beam: Beam | None = None,
+    shifts: Shifts | None = None,
+    reference: Place | None = None,
+    match_uv: bool = False,
     sigmas: float = 5.0,
     cells: int | None = None,
     rotation_measure: bool = False,
@@ -58,9 +69,14 @@ def spectral_index(
     Args:
         data: One observation, or several. A result may stand for a band, and saves imaging it.
         settings: With ``options``, those of `reconstruct`, by which each band is first imaged.
+            The joint fit obeys their ``mask`` and ``prior`` too, or else those of a result.
         bands: The number of bands into which each observation is split. By default, one of
             several is a band, and one alone gives a band for each frequency, up to 4.
         beam: The beam of the maps; by default the largest of the fitted beams.
+        shifts: The (east, north) move of each band's own image, by its frequency, as in
+            ``{"15GHz": ("0.1mas", "-0.2mas")}``. A band that is not named stays where it is.
+        reference: The (east, north) of a component to align on, from the highest band's peak.
+        match_uv: Whether to keep only the lengths of baseline that all the bands have.
         sigmas: How far above their noise two bands must be in a pixel.
         cells: The most cells that the sky may have. Fewer are quicker, and fit less closely.
         rotation_measure: Whether to map that too, in the same frame. It takes far longer.
@@ -75,6 +91,8 @@ def spectral_index(
     inputs.check_beam(beam)
     parts = inputs.split_into_bands(data, bands, _BANDS_OF_ONE_FILE, "A spectral index")
     _check(parts)
+    registration = Registration.of(parts, shifts, reference)
+    parts, notes = inputs.on_shared_baselines(parts, match_uv)
     options = (settings or Settings()).given() | options | {"workers": workers}
     imaged = [part.settings.primary_beam for part in parts if isinstance(part, Result)]
     if any([options.get("primary_beam"), *imaged]):
@@ -85,18 +103,25 @@ def spectral_index(
     elif max_rm is not None or evpa_error != "0deg":
         raise OptionError("max_rm and evpa_error are of use only with rotation_measure.")
     options = rotation.options(options) if rotation else {"polarization": False} | options
+    given = Settings(mask=options.get("mask"), prior=options.get("prior"))
 
     results = inputs.imaged(parts, options, report, len(parts) + 1)
     if report is not None:
         report(len(parts), len(parts) + 1)
     beam = beam or inputs.largest_beam(results)
-    framed = in_one_frame(results)
+    matches = matches_of(results)
+    framed = in_one_frame(results, registration.moves(results, matches), given)
     cells = cells or int(np.clip(_MOST_FLUXES / len(parts), _LEAST_CELLS, _USUAL_CELLS))
-    fit = fit_together(framed, cells)
+    fit = fit_together(framed, cells, held=registration.given)
     found = _mapped(fit, results, framed, beam, sigmas)
+    offsets = np.array([_offset(result, found.restored(k)) for k, result in enumerate(results)])
+    notes.insert(0, registration.note("by the joint fit"))
+    found = replace(found, shifts=offsets - offsets[-1], notes=tuple(notes))
     doubts = [*inputs.band_warnings(results), *_doubts(found, fit, results)]
+    doubts += disagreements(results, matches, offsets, found.cores)
+    if not registration.given:
+        doubts += lack_of_jet(results, matches)
     if rotation:
-        offsets = [_offset(result, found.restored(k)) for k, result in enumerate(results)]
         turned = rotation.fitted(results, offsets, beam, found.images[0].grid)
         found, doubts = replace(found, rotation=turned), [*doubts, *turned.warnings]
     for sentence in doubts:
@@ -157,7 +182,9 @@ def _in_mas(sky: Gaussians) -> Floats:
 
 def _offset(result: Result, joint: Image) -> Floats:
     """Return the move that puts a band's own image in the shared frame."""
-    own = align(result.image, joint, beam=joint.beam)
+    # The joint fit may give a band another flux scale, which must not pass for a move.
+    plain = Image(result.image.grid, result.image.i * joint.flux / result.image.flux)
+    own = align(plain, joint, beam=joint.beam)
     return np.subtract(own.grid.centre, result.image.grid.centre)
 
 
@@ -182,5 +209,3 @@ def _doubts(found: SpectralMap, fit: JointFit, results: Sequence[Result]) -> Ite
         )
     if found.counts()["measured"] == 0:
         yield "No index is measured in any pixel: try a wider beam, or bands further apart."
-    elif found.core_and_jet()[1] is None:
-        yield "No jet is seen clear of the core, so the alignment and the core shift mean little."

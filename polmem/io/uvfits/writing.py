@@ -15,6 +15,7 @@ from polmem.core.observation import Observation
 from polmem.core.source import stated_position
 from polmem.core.units import DEGREE, exact_angle
 from polmem.data.times import date_of
+from polmem.data.turning import TURNED
 from polmem.instrument.feeds import TO_LINEAR, converted, is_linear
 from polmem.instrument.sites import with_known_mounts
 from polmem.io.fits_writing import ORIGIN, header_text, record_hdu
@@ -162,6 +163,9 @@ def _groups(
     # AIPS learns the order of the rows, and MIRIAD the scale of the weights, only from these.
     hdu.header.add_history("AIPS   SORT ORDER = 'TB'")
     hdu.header.add_history("AIPS WTSCAL = 1.0")
+    for note in obs.provenance.notes:
+        if note.startswith(TURNED):
+            hdu.header.add_history(header_text(note.replace("χ ", "").replace("°", " deg")))
     return hdu
 
 

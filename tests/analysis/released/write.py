@@ -76,6 +76,13 @@ def spectral_map():
     )
 
 
+def write_maps(folder):
+    shifts = MAS * np.array([[0.01, -0.02], [0, 0]])
+    notes = ("The bands were aligned by given shifts.",)
+    for name, found in (("rotation", rotation_map()), ("spectrum", spectral_map())):
+        replace(found, shifts=shifts, notes=notes).write(folder / f"{name}-2.fits", overwrite=True)
+
+
 def write_knots(folder):
     """A core of 1 Jy, and a knot of 0.3 Jy that goes east from it by 1 mas a year from 2019."""
     folder.mkdir()
@@ -96,5 +103,4 @@ def write_knots(folder):
 if __name__ == "__main__":
     write_knots(Path(sys.argv[1]) / "components-1")
     write_survey(Path(sys.argv[1]) / "survey-1")
-    rotation_map().write(Path(sys.argv[1]) / "rotation-1.fits", overwrite=True)
-    spectral_map().write(Path(sys.argv[1]) / "spectrum-1.fits", overwrite=True)
+    write_maps(Path(sys.argv[1]))
