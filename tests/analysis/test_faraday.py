@@ -94,7 +94,9 @@ def test_bands_and_their_samples_are_aligned_whatever_their_flux(results):
 
     low, _, high = results
     low = replace(low, image=displaced(high.image), samples=tuple(map(displaced, high.samples)))
-    slid, left = (analysis.rotation_measure([low, high], slide=each) for each in (True, False))
+    slid = analysis.rotation_measure([low, high])
+    with pytest.warns(polmem.PolmemWarning, match=r"lie 10\.8\d* µas from where they match"):
+        left = analysis.rotation_measure([low, high], slide=False)
     assert slid.images[0].i == pytest.approx(
         3 * slid.images[1].i, abs=1e-3 * slid.images[0].i.max()
     )
@@ -181,7 +183,8 @@ def test_bands_that_are_not_slid_are_placed_by_their_phase_centres(results):
     low, _, high = results
     there = replace(high.image.source, dec=f"{high.image.source.dec + 8 * UAS!r}rad")
     low = replace(low, image=replace(high.image, source=there), samples=high.samples)
-    images = analysis.rotation_measure([low, high], slide=False).images
+    with pytest.warns(polmem.PolmemWarning, match="lie 8 µas from where they match"):
+        images = analysis.rotation_measure([low, high], slide=False).images
     offset = np.subtract(*(centroid(each.grid, each.i**2) for each in images))
     assert offset / UAS == pytest.approx((0, 8), abs=0.2)
     old = replace(low.data, source=replace(low.data.source, equinox=1950))

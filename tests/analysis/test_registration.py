@@ -51,8 +51,8 @@ def jet(bands):
 
 def test_jets_are_matched_whatever_their_cores_do(jet):
     (match,) = matches_of(jet)
-    assert match.jet / MAS == pytest.approx(-LOST, abs=0.03)
-    assert np.hypot(*(match.whole / MAS + LOST)) > 0.08
+    by_jet, by_whole = (np.hypot(*(move + LOST * MAS)) for move in (match.jet, match.whole))
+    assert by_jet < jet[0].beam.minor / 10 < by_whole / 2
     assert not list(lack_of_jet(jet, [match]))
 
 

@@ -18,6 +18,7 @@ from polmem.imaging.sky.gaussians import Gaussians
 
 _FINEST = 0.2  # of the finest fringe
 _INSIDE = 0.5  # the share of a cell that a mask must cover
+_PRIOR_SHARE = 0.3  # of the guide to the cells, as for one band
 _LEAST_ACROSS = 8  # of the widest cells, along the field
 _LEAST_CELLS, _MOST_ENTRIES = 300, 3e7  # the transforms together are held to 500 MB
 
@@ -85,7 +86,10 @@ class _Guide:
     """Says how plainly one band would show the splitting of a cell."""
 
     def __init__(self, band: Band, sides: Ints, unit: float) -> None:
-        gains, self._flux = band.gains, _BoxSums(band.jet)
+        gains, plane = band.gains, band.jet.i
+        if band.prior is not None:
+            plane = (1 - _PRIOR_SHARE) * plane + _PRIOR_SHARE * band.prior.i
+        self._flux = _BoxSums(Image(band.jet.grid, plane))
         self._sides, self._unit, self._fringe = sides, unit, band.fringe
         self.cover = _Cover(band.mask)
         self._per_jansky = mesh.split_significance(
