@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         read_evpa_turns as read_evpa_turns,
     )
     from polmem.analysis.components.component import Component as Component
+    from polmem.analysis.components.epochs import fit_epochs as fit_epochs
     from polmem.analysis.components.files import read_components as read_components
     from polmem.analysis.components.fitting import fit_components as fit_components
     from polmem.analysis.components.model import Components as Components
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from polmem.analysis.jets.ridge import measure_ridge as measure_ridge
     from polmem.analysis.jets.slices import measure_slice as measure_slice
     from polmem.analysis.jets.stacking import Stack as Stack, stack as stack
+    from polmem.analysis.latex import latex_table as latex_table
     from polmem.analysis.measures import (
         Polarization as Polarization,
         Ring as Ring,
@@ -66,6 +68,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.absolute_angle": "evpa_turns read_evpa_turns",
     "analysis.components.component": "Component",
+    "analysis.components.epochs": "fit_epochs",
     "analysis.components.files": "read_components",
     "analysis.components.fitting": "fit_components",
     "analysis.components.model": "Components",
@@ -78,6 +81,7 @@ _HOMES = {
     "analysis.jets.ridge": "measure_ridge",
     "analysis.jets.slices": "measure_slice",
     "analysis.jets.stacking": "Stack stack",
+    "analysis.latex": "latex_table",
     "analysis.measures": "Polarization Ring measure_polarization measure_ring",
     "analysis.motion.following": "Motion follow_components",
     "analysis.orbit": "Orbit measure_orbit",

@@ -22,6 +22,7 @@ COMMANDS = {
     "stack": "average epochs on their cores",
     "fit": "fit Gaussian components to visibilities",
     "motion": "follow components from epoch to epoch",
+    "table": "write a table as LaTeX",
     "info": "say what a visibility file holds",
     "datasets": "list or fetch the public data",
     "simulate": "observe a model with an array",

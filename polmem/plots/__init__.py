@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from polmem.plots.knots import components as components, motion as motion
     from polmem.plots.lines import convergence as convergence, curves as curves
     from polmem.plots.measured import measurement as measurement, stack as stack
+    from polmem.plots.montages import montage as montage
     from polmem.plots.movies import movie as movie
     from polmem.plots.overview import observation as observation, result as result
     from polmem.plots.sky import gallery as gallery, image as image
@@ -40,6 +41,7 @@ _HOMES = {
     "plots.frequencies": "rotation_measure spectral_index",
     "plots.lines": "convergence curves",
     "plots.measured": "measurement stack",
+    "plots.montages": "montage",
     "plots.movies": "movie",
     "plots.overview": "observation result",
     "plots.figures": "subplots",

@@ -1,12 +1,15 @@
 """Figures with fixed layouts, and the look that they share.
 
 Layout engines and mathtext would each cost more than the drawing, and rcParams are global state
-that threads would fight over, so none is used.
+that threads would fight over, so none is used, except while a figure is saved.
 """
 
 from io import BytesIO
+from os import PathLike
+from threading import RLock
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -24,6 +27,7 @@ SIMULATED = "simulated data"
 
 # In inches: the side of one panel, and the room around it for labels.
 _SIDE, _LEFT, _RIGHT, _BELOW, _ABOVE = 2.7, 0.68, 0.14, 0.55, 0.36
+_SAVING = RLock()
 
 
 class Picture(Figure):
@@ -38,6 +42,15 @@ class Picture(Figure):
         """Add axes at a position given in inches."""
         across, up = self.get_size_inches()
         return self.add_axes((left / across, bottom / up, width / across, height / up))
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Save as matplotlib does, but with TrueType fonts: journals refuse those of Type 3."""
+        if not (isinstance(fname, str | PathLike) or hasattr(fname, "write")):
+            # PdfPages embeds its fonts when it closes, and they must be of the type drawn with.
+            super().savefig(fname, **options)
+            return
+        with _SAVING, rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         return png_bytes(self), {"width": round(self.get_figwidth() * SCREEN_DPI)}

@@ -13,6 +13,7 @@ from matplotlib.patheffects import withStroke
 
 from polmem.analysis.components import report
 from polmem.analysis.components.model import Components, shift_onto
+from polmem.analysis.components.tables import with_error
 from polmem.analysis.motion import following
 from polmem.analysis.motion.following import Motion
 from polmem.analysis.motion.names import NONE
@@ -70,7 +71,7 @@ def motion(found: Motion, /, *, ax: Axes | None = None, numbers: bool = False) -
     """
     check_type(found, "found", Motion)
     if ax is None:
-        ax = figures.Picture(7.6, 4.6).place(0.7, 0.55, 4.6, 3.7)
+        ax = figures.Picture(8.2, 4.6).place(0.7, 0.55, 4.6, 3.7)
         key: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     else:
         key = {"loc": "upper left"}
@@ -79,9 +80,6 @@ def motion(found: Motion, /, *, ax: Axes | None = None, numbers: bool = False) -
     earliest = year.min() - _EXTRAPOLATED * np.ptp(year)
     for row, (marker, colour) in zip(found.table, cycle(product("os^D", PALETTE)), strict=False):
         own, speed = seen["knot"] == row["knot"], row["radial_motion"].value
-        rate = row["apparent_speed"] if "apparent_speed" in row.colnames else None
-        label = f"{row['knot']}: {row['proper_motion'].value:.2f} mas/yr"
-        label += "" if rate is None else f", {rate.value:.1f}c"
         style: dict[str, Any] = {"color": colour, "lw": 1}
         ax.errorbar(
             year[own],
@@ -89,7 +87,7 @@ def motion(found: Motion, /, *, ax: Axes | None = None, numbers: bool = False) -
             error[own],
             fmt=marker,
             ms=4,
-            label=figures.inert(label),
+            label=figures.inert(f"{row['knot']}: {_speed_text(row)}"),
             **style,
         )
         times = np.array([max(row["ejection"].value, earliest), *year[own][[0, -1]]])
@@ -135,6 +133,17 @@ def motion_html(found: Motion) -> str:
     """Return the picture, the table and any warnings."""
     table = _table_html(following.columns(found), following.notes(found))
     return _page(following.title(found), motion(found), table, found.warnings)
+
+
+def _speed_text(knot: Any) -> str:
+    """Only a significant motion away from the core is given as a speed in units of c."""
+    if np.isfinite(limit := knot["proper_motion_limit"].value):
+        return f"no clear motion, < {limit:.2g} mas/yr"
+    rate = with_error(knot["proper_motion"].value, knot["proper_motion_error"].value)
+    if following.moves_inward(knot):
+        return f"{rate} mas/yr, inward"
+    speed = f", {knot['apparent_speed'].value:.1f}c" if "apparent_speed" in knot.colnames else ""
+    return f"{rate} mas/yr{speed}"
 
 
 def _table_html(columns: tuple[list[str], list[list[str]]], notes: list[str]) -> str:

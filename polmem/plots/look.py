@@ -10,7 +10,9 @@ from polmem.core.columns import Bools, Floats
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
 from polmem.data.times import date_of
+from polmem.imaging.result.error_maps import error_maps
 from polmem.imaging.result.result import Result
+from polmem.plots.beams import at_beam
 from polmem.plots.significance import TICK_P, Significance, doublings, per_beam
 from polmem.plots.stretch import faintest, peak_of, resolve, stretch_text
 
@@ -47,12 +49,19 @@ class Look:
 
 
 def look_of(
-    subject: Image | Result, stretch: str, ticks: bool | Bools, scale: float | None
+    subject: Image | Result,
+    stretch: str,
+    ticks: bool | Bools,
+    scale: float | None,
+    beam: Beam | None = None,
 ) -> Look:
     """Choose from the image alone, or from a result's noise if it knows that."""
+    if beam is not None and scale is not None:
+        raise OptionError("Give either a beam or a scale, not both.")
     if isinstance(subject, Image):
         if scale is not None:
             raise OptionError("scale restores a result; for an image, use its restore method.")
+        subject = subject if beam is None else at_beam(subject, beam)
         stretch = resolve(stretch, subject.i)
         return Look(subject, stretch, _chosen_ticks(subject, stretch, ticks))
 
@@ -60,7 +69,10 @@ def look_of(
     jet = known is not None and known.is_jet
     # Faint flow is four times brighter in the full beam than in half of it.
     scale = 1.0 if jet and scale is None else scale
-    sky = known.full if known and scale == 1 else subject.restored(scale)
+    if beam is not None:
+        sky = subject.image.restore(beam)
+    else:
+        sky = known.full if known and scale == 1 else subject.restored(scale)
     chosen = "log" if jet and stretch == "auto" else resolve(stretch, sky.i)
     # A ring amid faint flux: the root shows some of that, where the log would fill the hole.
     ring = known is not None and known.is_hollow and resolve("auto", sky.i) == "log"
@@ -69,8 +81,9 @@ def look_of(
     if shown is not None and ticks is True:
         if known:
             shown, sigmas = known.ticks & (jet | shown), TICK_P
-        if subject.samples and scale != 0:
-            shown, sigmas = shown & subject.errors(scale).significant(), 3
+        if subject.samples and sky.beam is not None:
+            errors = error_maps(subject.image, subject.samples, sky.beam)
+            shown, sigmas = shown & errors.significant(), 3
     if known is None:
         return Look(sky, stretch, shown, sigmas)
     lowest, peak = known.lowest(sky), per_beam(sky) * peak_of(sky.i)
@@ -88,14 +101,25 @@ def choices_text(look: Look, fitted: Beam) -> list[str]:
     if beam is None:
         restoring = "unrestored"
     else:
-        share = "" if beam == fitted else f"{beam.major / fitted.major:.2g} × "
-        restoring = f"restored at {beam} ({share}the fitted beam)"
+        scale = beam.major / fitted.major
+        share = "" if beam == fitted else f"{scale:.2g} × "
+        scaled = beam.angle == fitted.angle and np.isclose(beam.minor / fitted.minor, scale)
+        restoring = f"restored at {beam}" + f" ({share}the fitted beam)" * bool(scaled)
     return [restoring, stretch_text(look.stretch)]
 
 
 def date_text(fit: Result) -> str:
     """Return the day on which the observation began. Older results have it in their data alone."""
     return fit.image.date or date_of(fit.data.time[0])
+
+
+def date_and_band(subject: Image | Result) -> tuple[str, str]:
+    """Return the day and the frequency, as a title gives them. What is not known is empty."""
+    if isinstance(subject, Result):
+        date, hertz = date_text(subject), subject.image.frequency
+    else:
+        date, hertz = subject.date or "", subject.frequency
+    return date, f"{float(f'{hertz / 1e9:.3g}'):g} GHz" if hertz else ""
 
 
 def bright_enough(sky: Image, stretch: str) -> float:

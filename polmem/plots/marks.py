@@ -4,6 +4,7 @@ The axes are in ``unit`` radians of offset, with east to the left.
 """
 
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -22,18 +23,39 @@ from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats
 from polmem.core.image import Image
 from polmem.core.units import format_angle
-from polmem.plots.figures import FONT, INK, MUTED, dress, figure_of, plain_decades
+from polmem.plots.figures import FONT, INK, MUTED, dress, figure_of, flux_unit, plain_decades
+from polmem.plots.significance import per_beam
 
 _LABELS_INCHES = 0.42
+_KEY_HEADING_INCHES = 0.62
 _DECADE_INCHES = 0.4  # room for a label such as 0.0001
 
 
-def tick_segments(
-    ax: Axes, image: Image, shown: Bools, unit: float, *, count: int, power: float
-) -> tuple[Floats, Floats]:
-    """Return the ends, (ticks, 2, 2), and the m of ``count`` ticks across a square view.
+@dataclass(frozen=True)
+class TickScale:
+    """A tick is ``length`` long, in the axes' unit, where |P| is ``strongest``, in Jy per pixel.
 
-    They lie along the electric vector, and their length goes as |P| to the ``power``.
+    Other lengths go as |P| to the ``power``.
+    """
+
+    length: float
+    strongest: float
+    power: float
+
+
+def tick_segments(
+    ax: Axes,
+    image: Image,
+    shown: Bools,
+    unit: float,
+    *,
+    count: int,
+    power: float,
+    strongest: float | None = None,
+) -> tuple[Floats, Floats, TickScale]:
+    """Return the ends, (ticks, 2, 2), the m and the scale of ``count`` ticks across a square view.
+
+    They lie along the electric vector. The longest is for the ``strongest`` |P|, or their own.
     """
     assert image.p is not None
     (east, west), (south, north) = np.array([ax.get_xlim(), ax.get_ylim()]) * unit
@@ -48,9 +70,15 @@ def tick_segments(
     i, p = (_bilinear(plane, rows[keep], columns[keep]) for plane in (image.i, image.p))
     lit = (i > 0) & (p != 0)
     i, p, middle = i[lit], p[lit], np.stack([x[keep], y[keep]], axis=1)[lit]
-    length, angle = step * (np.abs(p) / np.abs(p).max(initial=0)) ** power, np.angle(p) / 2
-    half = 0.55 * length[:, None] * np.stack([np.sin(angle), np.cos(angle)], axis=1)
-    return np.stack([middle - half, middle + half], axis=1) / unit, np.abs(p) / i
+    scale = TickScale(1.1 * step / unit, strongest or np.abs(p).max(initial=0), power)
+    length, angle = scale.length * (np.abs(p) / scale.strongest) ** power, np.angle(p) / 2
+    half = length[:, None] / 2 * np.stack([np.sin(angle), np.cos(angle)], axis=1)
+    return np.stack([middle / unit - half, middle / unit + half], axis=1), np.abs(p) / i, scale
+
+
+def highest_percent(m: Floats) -> float:
+    """Return a round top for the ticks' colour scale, which a few faint ticks do not set."""
+    return float(min(100, 5 * np.ceil(20 * np.quantile(m, 0.95))))
 
 
 def _bilinear(plane: NDArray[Any], rows: Floats, columns: Floats) -> NDArray[Any]:
@@ -74,6 +102,24 @@ def draw_ticks(ax: Axes, segments: Floats, color: object, width: float, edge: st
             lines.set_linewidth(linewidth)
             lines.set_color(colors)  # type: ignore[arg-type]
             ax.add_collection(lines, autolim=False)
+
+
+def draw_tick_key(ax: Axes, image: Image, scale: TickScale, left: float, bottom: float) -> None:
+    """Show the ticks of two round values of |P| in one line, at a place in the figure's inches."""
+    figure, peak = figure_of(ax), scale.strongest * per_beam(image)
+    inches = ax.get_position().width * figure.get_figwidth() / abs(np.diff(ax.get_xlim())[0])
+    decade = 10 ** np.floor(np.log10(peak))
+    high = max(step * decade for step in (1, 2, 5) if step * decade <= peak * (1 + 1e-9))
+    name, count = flux_unit(high / 2)
+    style: dict[str, Any] = {"transform": figure.dpi_scale_trans, "color": INK}
+    words = partial(figure.text, size=FONT - 1, va="center", **style)
+    words(left, bottom, "Ticks: |P|")
+    left += _KEY_HEADING_INCHES
+    for flux, unit in ((high / 10, ""), (high, f" {name}/{'beam' if image.beam else 'pixel'}")):
+        right, label = left + inches * scale.length * (flux / peak) ** scale.power, flux * count
+        figure.add_artist(Line2D([left, right], [bottom] * 2, lw=1.3, **style))
+        words(right + 0.05, bottom, f"{label:g}{unit}")
+        left = right + _DECADE_INCHES
 
 
 def draw_beam(ax: Axes, beam: Beam, unit: float, color: str) -> None:

@@ -15,6 +15,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
+from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats
 from polmem.core.errors import OptionError, check_type
 from polmem.core.grid import Grid
@@ -22,6 +23,7 @@ from polmem.core.image import Image
 from polmem.core.units import AngleLike, Radians, angle_unit, to_radians
 from polmem.imaging.result.result import Result
 from polmem.plots import marks
+from polmem.plots.beams import as_beam, covering
 from polmem.plots.figures import (
     FONT,
     INK,
@@ -33,7 +35,7 @@ from polmem.plots.figures import (
     note,
     set_title,
 )
-from polmem.plots.look import Look, bright_enough, choices_text, date_text, look_of, polarized
+from polmem.plots.look import Look, bright_enough, choices_text, date_and_band, look_of, polarized
 from polmem.plots.significance import doublings, per_beam
 from polmem.plots.stretch import faintest, norm_for, peak_of, resolve
 
@@ -69,12 +71,14 @@ def image(
     limits: tuple[float, float] | None = None,
     axes: bool | None = None,
     scale: float | None = None,
+    beam: Beam | AngleLike | None = None,
 ) -> Figure:
     """Draw an image, or a result's restored image, with north up and east to the left.
 
     A result with faint flow, such as a jet, is shown whole at the full beam, with contours in
     factors of 2 from three times its noise. One with a hole keeps half the beam, and is never
-    put on a log scale unasked. A result's own figure states its date, beam and stretch.
+    put on a log scale unasked. Unless ``ax`` is given, the figure has the date, the frequency
+    and a key to the ticks, and for a result the beam and the stretch.
 
     Args:
         style: "color" shows Stokes I in colour. "contour" and "fraction" show it as contours a
@@ -95,11 +99,13 @@ def image(
         axes: Whether labelled axes replace the scale bar. By default they do on a log stretch,
             unless ``ax`` is given, which may have no room for labels.
         scale: For a result, the restoring beam over the fitted one, as in `Result.restored`.
+        beam: The beam to show it at instead, or the width of a round one. An image that is
+            restored already can be brought to a wider beam only.
     """
     check_type(sky, "sky", Image, Result)
     if style not in STYLES:
         raise OptionError(f"style must be one of {', '.join(STYLES)}, not {style!r}.")
-    look = look_of(sky, stretch, ticks, scale)
+    look = look_of(sky, stretch, ticks, scale, None if beam is None else as_beam(beam))
     if levels is not None:
         look = replace(look, levels=np.unique(_numbers(levels, "levels")))
     if limits is not None:
@@ -110,17 +116,19 @@ def image(
     elif isinstance(sky, Result) and not look.view:
         look = replace(look, view=close_view(look.sky))
     axes = ax is None and look.stretch == "log" if axes is None else axes
-    name = look.sky.source.name
+    name, key_place = look.sky.source.name, None
     if ax is None:
         aspect = float(np.clip(aspect_of(look), 1 / _MOST_OBLONG, _MOST_OBLONG))
         width, height = (_SIDE_INCHES + axes) * aspect ** np.array([0.5, -0.5])
         left, below = 0.15 + 0.5 * axes, (0.7 if colorbar else 0.15) + 0.42 * axes
         caption = _caption(sky, look, width) if isinstance(sky, Result) else []
-        below += _CAPTION_LINE * len(caption)
+        if look.ticks is not None and look.ticks.any() and style != "circular":
+            key_place = left, _CAPTION_LINE * (len(caption) + 0.7)
+        below += _CAPTION_LINE * (len(caption) + bool(key_place))
         figure = Picture(left + width + 0.15, below + height + 0.35)
         ax = figure.place(left, below, width, height)
+        name = ", ".join(filter(None, [name, *date_and_band(sky)]))
         if isinstance(sky, Result):
-            name = ", ".join(filter(None, [name, date_text(sky)]))
             place: dict[str, Any] = {"transform": figure.dpi_scale_trans, "va": "bottom"}
             figure.text(left, 0.06, "\n".join(caption), size=FONT - 1, color=MUTED, **place)
     draw(
@@ -132,6 +140,7 @@ def image(
         colorbar=colorbar,
         simulated=simulated or (isinstance(sky, Result) and sky.provenance.simulated),
         axes=axes,
+        key_place=key_place,
     )
     return figure_of(ax)
 
@@ -147,10 +156,14 @@ def draw(
     colorbar: bool = True,
     simulated: bool = False,
     axes: bool = False,
+    key_place: tuple[float, float] | None = None,
 ) -> None:
-    """Draw what `image` describes, once every choice is made."""
+    """Draw what `image` describes, once every choice is made.
+
+    A key to the ticks' lengths begins at any ``key_place``, in the figure's inches.
+    """
     sky, stretch = look.sky, look.stretch
-    unit_name, unit = _frame(ax, look)
+    unit_name, unit = frame(ax, look)
     dark = style == "color" and stretch != "signed"
     ink = "white" if dark else INK
     ax.set_facecolor("black" if dark else "white")
@@ -164,11 +177,11 @@ def draw(
     if style == "color":
         colors = _HEAT if dark else "RdBu_r"
         keys = _paint(ax, sky, sky.i, quantity, stretch, colors, unit, look.limits)
-        _contours(ax, sky, look.levels, (ink, 0.55), unit)
+        contours(ax, sky, look.levels, (ink, 0.55), unit)
     else:
         keys = _polarization(ax, look, style, unit)
     if look.ticks is not None and style != "circular":
-        keys |= _ticks(ax, sky, look.ticks, reference, unit, stretch, dark, colorbar)
+        keys |= _ticks(ax, sky, look.ticks, reference, unit, stretch, dark, colorbar, key_place)
     if sky.beam is not None:
         marks.draw_beam(ax, sky.beam, unit, ink)
     if simulated:
@@ -182,21 +195,29 @@ def gallery(
 ) -> Figure:
     """Draw images side by side under their titles, each coloured up to its own peak.
 
-    They share the view and the stretch of the first. ``options`` are those of `image`.
+    They share the view and the stretch of the first. Results share one beam too, which covers
+    those that they would have alone, unless ``scale`` is given. Images keep their own, unless
+    ``beam`` is. ``options`` are those of `image`.
     """
     if not isinstance(skies, Mapping) or not skies:
         raise OptionError("A gallery needs at least one image, as {title: image}.")
     columns = min(len(skies), columns or 4)
     rows = -(-len(skies) // columns)
     options = shared_view(next(iter(skies.values()))) | {"colorbar": False} | options
+    results = [sky for sky in skies.values() if isinstance(sky, Result)]
+    of_results = {}
+    if len(results) > 1 and options.get("scale") is None and options.get("beam") is None:
+        beams = (look_of(fit, "auto", False, None).sky.beam or fit.beam for fit in results)
+        of_results["beam"] = covering(list(beams))
     side = min(4.2, 10 / columns)
     gap, below = (0.3, 0.55) if options["colorbar"] else (0.08, 0.08)
-    figure = Picture(columns * (side + gap) + gap, rows * (side + below + 0.32))
+    left, below = (0.72, below + 0.42) if options.get("axes") else (gap, below)
+    figure = Picture(columns * (side + left) + gap, rows * (side + below + 0.32))
     for number, (title, sky) in enumerate(skies.items()):
         row, column = divmod(number, columns)
         bottom = (rows - 1 - row) * (side + below + 0.32) + below
-        ax = figure.place(gap + column * (side + gap), bottom, side, side)
-        image(sky, ax=ax, title=title, **options)
+        ax = figure.place(left + column * (side + left), bottom, side, side)
+        image(sky, ax=ax, title=title, **options | (of_results if isinstance(sky, Result) else {}))
     return figure
 
 
@@ -240,7 +261,7 @@ def _size(look: Look) -> tuple[float, float]:
     return width, height
 
 
-def _frame(ax: Axes, look: Look) -> tuple[str, float]:
+def frame(ax: Axes, look: Look) -> tuple[str, float]:
     """Set the view, and return the name of the axes' unit and the radians in it."""
     size = _size(look)
     name, unit = angle_unit(max(size))
@@ -305,7 +326,8 @@ def _show(
     return key
 
 
-def _contours(ax: Axes, sky: Image, levels: Floats | None, color: Any, unit: float) -> None:
+def contours(ax: Axes, sky: Image, levels: Floats | None, color: Any, unit: float) -> None:
+    """Draw those of Stokes I, with the negative ones dashed."""
     if levels is not None and len(levels) and min(sky.grid.shape) > 1:
         x, y, plane = sky.grid.x / unit, sky.grid.y / unit, sky.i * per_beam(sky)
         dashes = ["dashed" if level < 0 else "solid" for level in levels]
@@ -316,7 +338,7 @@ def _polarization(ax: Axes, look: Look, style: str, unit: float) -> dict[str, Sc
     """Show |P|, m or V in colour, beneath contours of I."""
     sky, stretch, peak = look.sky, look.stretch, per_beam(look.sky) * peak_of(look.sky.i)
     levels = doublings(look.first_contour, peak) if look.levels is None else look.levels
-    _contours(ax, sky, levels, MUTED, unit)
+    contours(ax, sky, levels, MUTED, unit)
     if style == "fraction":
         key = _show(ax, sky, 100 * sky.m, Normalize(0, 100), _FRACTION, unit)
         # m means nothing where there is no light, so it fades out there.
@@ -343,20 +365,22 @@ def _ticks(
     stretch: str,
     dark: bool,
     colorbar: bool,
+    key_place: tuple[float, float] | None,
 ) -> dict[str, ScalarMappable]:
     wide = ax.bbox.width / ax.figure.dpi > _WIDE_INCHES
     count, width = (30, 1.6) if wide else (22, 1.15)
     count, power = (2 * count, 0.2) if stretch == "log" else (count, 0.6)
     if reference is not None and reference.p is not None:
         where = polarized(reference, stretch)
-        segments, _ = marks.tick_segments(ax, reference, where, unit, count=count, power=power)
+        segments, *_ = marks.tick_segments(ax, reference, where, unit, count=count, power=power)
         marks.draw_ticks(ax, segments, _REFERENCE, 2.6 * width, None)
-    segments, m = marks.tick_segments(ax, sky, shown, unit, count=count, power=power)
+    segments, m, scale = marks.tick_segments(ax, sky, shown, unit, count=count, power=power)
+    if key_place and m.size:
+        marks.draw_tick_key(ax, sky, scale, *key_place)
     if not (dark and colorbar and m.size):
         outline = "black" if dark else None
         marks.draw_ticks(ax, segments, "white" if dark else INK, width, outline)
         return {}
-    most = min(100, 5 * np.ceil(20 * np.quantile(m, 0.95)))
-    key = ScalarMappable(Normalize(0, most), _TICK_COLORS)
+    key = ScalarMappable(Normalize(0, marks.highest_percent(m)), _TICK_COLORS)
     marks.draw_ticks(ax, segments, key.to_rgba(100 * m), width, "black")
     return {"Ticks: m = |P|/I (%)": key}

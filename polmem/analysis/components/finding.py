@@ -86,7 +86,7 @@ def found(
     # With their number fixed, the best places are found with every shape free.
     fit = replace(fit, sky=replace(fit.sky, new=ELLIPSE)) if shape == "auto" else fit
     fit = _swapped(with_count(fit, count, watch), watch)
-    return prepared, _rounded(fit, watch) if shape == "auto" else fit
+    return prepared, rounded(fit, watch) if shape == "auto" else fit
 
 
 def started(
@@ -134,7 +134,7 @@ def _supported(fit: Fit, search: Search, *, rounding: bool) -> Fit:
     floor = max(_BASELINE_ERRORS * min(fit.excess * fit.persistence - 1, 1), search.least_floor)
     search = replace(search, toll=Toll(*np.multiply(search.toll, fit.persistence)))
     fit = cast(Fit, search.pruned(_with_floor(fit, floor)))
-    fit = cast(Fit, search.pruned(_rounded(fit, search.watch))) if rounding else fit
+    fit = cast(Fit, search.pruned(rounded(fit, search.watch))) if rounding else fit
     return _with_floor(fit, search.least_floor)
 
 
@@ -175,7 +175,7 @@ def _swapped(fit: Fit, watch: Watcher) -> Fit:
     return fit
 
 
-def _rounded(fit: Fit, watch: Watcher) -> Fit:
+def rounded(fit: Fit, watch: Watcher) -> Fit:
     """Make round the ellipses whose shape would not pay the toll of a component."""
     toll = SURE.base * fit.excess * fit.persistence
     while True:

@@ -15,6 +15,7 @@ from polmem.analysis.components.errors import Uncertainty
 from polmem.analysis.components.files import read_components
 from polmem.analysis.components.finding import Fit
 from polmem.analysis.components.measures import core_of, measured
+from polmem.analysis.components.merging import without_splits
 from polmem.analysis.components.model import Components
 from polmem.analysis.components.options import SHAPES, SHARED_OPTIONS
 from polmem.analysis.components.polarization import Polarizations, fit_polarizations
@@ -174,7 +175,9 @@ def _best(unaveraged: Prepared, request: Request, solver: Solver) -> tuple[Prepa
         fit = finding.with_count(fit, request.count or len(fit.sky), watch)
     else:
         prepared, fit = finding.found(unaveraged, request.count, request.shape, solver, watch)
-    return prepared, finding.converged(unsmeared(unaveraged, prepared, fit))
+    fit = finding.converged(unsmeared(unaveraged, prepared, fit))
+    chosen_by_user = request.start or request.count
+    return prepared, fit if chosen_by_user else without_splits(fit, request.shape, watch)
 
 
 def _without_leakage(prepared: Prepared, fit: Fit) -> tuple[Prepared, Fit, LeakageFit | None]:

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import QTable
 
 from polmem.analysis.components.model import Components
-from polmem.analysis.components.tables import Cells, aligned, cells
+from polmem.analysis.components.tables import Cells, aligned, cells, cells_or_limits
 
 
 def components_summary(found: Components) -> str:
@@ -38,9 +38,11 @@ def columns(found: Components) -> tuple[list[str], Cells]:
         shown["direction (°)"] = cells(table, "direction", "deg")
     else:
         shown |= {f"{name} (mas)": cells(table, name, "mas") for name in ("east", "north")}
-    shown["FWHM (mas)"] = _widths(table, "major")
+    shown["FWHM (mas)"] = cells_or_limits(table, "major", "mas")
     if (elliptical := table["shape"] == "elliptical").any():
-        shown["minor (mas)"] = np.where(elliptical, _widths(table, "minor"), "").tolist()
+        shown["minor (mas)"] = np.where(
+            elliptical, cells_or_limits(table, "minor", "mas"), ""
+        ).tolist()
         shown["angle (°)"] = cells(table, "angle", "deg")
     if "brightness_temperature" in table.colnames:
         shown["Tb (K)"] = _temperatures(table)
@@ -69,14 +71,6 @@ def notes(found: Components) -> list[str]:
         f"The fluxes' errors hold {meta['flux_scale_error']:.1%} for the stations' gains, "
         "and nothing for the flux scale of the whole array.",
     ]
-
-
-def _widths(table: QTable, name: str) -> list[str]:
-    measured = cells(table, name, "mas")
-    if f"{name}_limit" not in table.colnames:
-        return measured
-    limits = table[f"{name}_limit"].to_value("mas")
-    return [f"< {x:.2g}" if x > 0 else text for x, text in zip(limits, measured, strict=True)]
 
 
 def _temperatures(table: QTable) -> list[str]:

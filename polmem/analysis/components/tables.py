@@ -32,18 +32,23 @@ def ecsv_bytes(table: QTable, kind: str, version: int) -> bytes:
     return stream.getvalue().encode()
 
 
-def parse_ecsv(
-    content: Content, kind: str, version: int, units: Mapping[str, str | None]
-) -> QTable:
-    """Read such a file, which must have the columns of ``units``; None stands for no unit."""
+def ecsv_table(content: Content, kind: str) -> QTable:
+    """Read any ECSV file. ``kind`` says, for an error, what it should have held."""
     if not is_ecsv(content):
         raise FileError(f"it is not an ECSV table of {kind}")
     lines = decoded(content, "a table").splitlines()
     try:
         with warnings.catch_warnings(action="ignore"):
-            table = QTable.read(lines, format="ascii.ecsv")
+            return QTable.read(lines, format="ascii.ecsv")
     except Exception as error:  # Astropy lets through whatever YAML and NumPy raise.
         raise FileError(f"its table is damaged ({str(error).partition(chr(10))[0]})") from None
+
+
+def parse_ecsv(
+    content: Content, kind: str, version: int, units: Mapping[str, str | None]
+) -> QTable:
+    """Read a stamped file, which must have the columns of ``units``; None stands for no unit."""
+    table = ecsv_table(content, kind)
     if (found := table.meta.pop("polmem", None)) != kind:
         raise FileError(f"it is a table of {found or 'something else'}, not of {kind}")
     check_version(table.meta.pop("version", None), version, kind)
@@ -67,13 +72,18 @@ def plain_rows(table: QTable) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def error_places(error: float) -> int:
+    """Return the decimal place of an error's first figure, or of its second if that is under 3."""
+    return int(-np.floor(np.log10(error / 3) + 1e-12))
+
+
 def with_error(value: float, error: float) -> str:
-    """Write a value as far as the first figure of its error, or the second if that is under 3."""
+    """Write a value as far as its error calls for."""
     if not np.isfinite(value):
         return ""
     if not 0 < error < np.inf:
         return f"{value + 0:.4g}"
-    places = int(np.clip(-np.floor(np.log10(error / 3)), 0, 9))
+    places = int(np.clip(error_places(error), 0, 9))
     return f"{round(value, places) + 0:.{places}f} ± {error:.{places}f}"
 
 
@@ -84,6 +94,18 @@ def cells(table: QTable, name: str, unit: str) -> list[str]:
         for key in (name, f"{name}_error")
     )
     return list(map(with_error, values, errors))
+
+
+def cells_or_limits(table: QTable, name: str, unit: str) -> list[str]:
+    """Return what `cells` does, but an upper limit wherever the column has one."""
+    measured = cells(table, name, unit)
+    if f"{name}_limit" not in table.colnames:
+        return measured
+    limits = table[f"{name}_limit"].to_value(unit)
+    return [
+        f"< {float(f'{limit:.2g}'):g}" if limit > 0 else text
+        for limit, text in zip(limits, measured, strict=True)
+    ]
 
 
 def aligned(header: Sequence[str], rows: Cells) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count, pairwise
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +14,28 @@ from astropy import units
 from astropy.table import QTable
 
 from polmem import upward
+from polmem.analysis.components.epochs import check_different_days
 from polmem.analysis.components.files import read_components
 from polmem.analysis.components.model import Components
-from polmem.analysis.components.tables import Cells, aligned, cells, ecsv_bytes, plain_rows
+from polmem.analysis.components.tables import (
+    Cells,
+    aligned,
+    cells,
+    cells_or_limits,
+    ecsv_bytes,
+    plain_rows,
+)
 from polmem.analysis.motion import kinematics
 from polmem.analysis.motion.matching import matched
 from polmem.analysis.motion.names import AUTO, CORE, MATCHING, NONE, VERSION, Names, given_names
 from polmem.analysis.motion.sightings import Sightings
 from polmem.analysis.motion.tracks import FREE
 from polmem.core.errors import DataError, OptionError, warn
-from polmem.core.parsers import number, positive
+from polmem.core.parsers import number, positive, switch
 from polmem.io.atomic import atomic_write
 from polmem.io.opening import PathLike, as_path
 
+_MOTION_VERSION = 2
 _NEEDED_COLUMNS = {"distance", "distance_error", "direction_error", "flux_error"}
 _NEEDED_META = {"date", "mjd", "beam_mas_deg", "core", "frequency_hz", "source", "dec_deg"}
 _SAME_BAND = 1.2  # a ratio of frequencies that shifts the core by less than its usual error
@@ -89,7 +98,7 @@ class Motion:
             atomic_write(path, overwrite=overwrite) as file,
         ):
             beside.write(ecsv_bytes(self.matching, MATCHING, VERSION))
-            file.write(ecsv_bytes(self.table, "motion", VERSION))
+            file.write(ecsv_bytes(self.table, "motion", _MOTION_VERSION))
 
 
 def follow_components(
@@ -98,6 +107,7 @@ def follow_components(
     redshift: float | None = None,
     cosmology: str = "Planck18",
     matching: Mapping[tuple[str, int], str] | PathLike | None = None,
+    by_number: bool = False,
 ) -> Motion:
     """Match components across epochs, and fit each knot's straight path from the core.
 
@@ -107,18 +117,22 @@ def follow_components(
         cosmology: The name of one of Astropy's.
         matching: Names that are to hold, as in `Motion.corrected`, or the path of an edited
             matching table. What it leaves out, such as a new epoch, is matched around them.
+        by_number: Whether components of one number are one knot, as they are from `fit_epochs`.
+            Component 2 is then K2. Any ``matching`` overrules that.
     """
     redshift, universe = checked_universe(redshift, cosmology)
     fits = _checked_epochs(epochs)
     tables = [each.table for each in fits]
     given = {} if matching is None else given_names(matching, tables)
     keys = [(table.meta["date"], int(k)) for table in tables for k in table["component"]]
-    cores = [_core(table, given) for table in tables]
+    by_number = switch(by_number, "by_number")
+    cores = [_core(t, given, (tables[0] if by_number else t).meta["core"]) for t in tables]
     given |= {
         (t.meta["date"], int(t["component"][k])): CORE for t, k in zip(tables, cores, strict=True)
     }
     seen = Sightings.of(tables, cores)
-    names = _named(seen, [given.get(key, AUTO) for key in keys])
+    asked = [given.get(key, AUTO) for key in keys]
+    names = _named(seen, _numbered(keys, given) if by_number else asked)
 
     knots = {name: seen[names == name] for name in sorted(set(names) - {CORE, NONE}, key=_in_order)}
     lonely = [name for name, own in knots.items() if len(own) < 2]
@@ -130,6 +144,7 @@ def follow_components(
     table = kinematics.tabulated(paths, redshift, universe)
     doubts = [f"{name} is in one epoch only, so it has no motion." for name in lonely]
     doubts += [*_doubts_of_epochs(tables, seen, names), *_doubts_of_knots(knots, names)]
+    doubts += _doubts_of_numbers(names, _named(seen, asked)) if by_number else []
     table.meta = {
         "source": tables[0].meta["source"],
         "dates": [each.meta["date"] for each in tables],
@@ -177,11 +192,12 @@ def columns(found: Motion) -> tuple[list[str], Cells]:
     table = found.table
     shown = {name: list(map(str, table[name])) for name in ("knot", "epochs")}
     shown["distance (mas)"] = [f"{mean:.3g}" for mean in table["distance"].to_value("mas")]
-    shown["proper motion (mas/yr)"] = cells(table, "proper_motion", "mas/yr")
+    shown["outward (mas/yr)"] = cells(table, "radial_motion", "mas/yr")
+    shown["proper motion (mas/yr)"] = cells_or_limits(table, "proper_motion", "mas/yr")
     shown["heading (°)"] = cells(table, "heading", "deg")
     shown["ejection (year)"] = cells(table, "ejection", "yr")
     if "apparent_speed" in table.colnames:
-        shown["speed (c)"] = cells(table, "apparent_speed", "")
+        shown["speed (c)"] = cells_or_limits(table, "apparent_speed", "")
     return list(shown), [list(row) for row in zip(*shown.values(), strict=True)]
 
 
@@ -192,11 +208,23 @@ def notes(found: Motion) -> list[str]:
         f"Errors are 1σ, and allow for a jitter of {meta['jitter']:.1%} of each component's width.",
         f"Components in no knot: {left} of {len(found.matching)}.",
     ]
+    if np.isfinite(found.table["proper_motion_limit"]).any():
+        lines.append("A knot that moves by under 3σ has a 2σ upper limit on its speed.")
+    if inward := [str(row["knot"]) for row in found.table if moves_inward(row)]:
+        lines.append(
+            f"Moving inward: {', '.join(inward)}. That is seldom the flow, and more often a shift "
+            "of the core or a change in a blend."
+        )
     if meta["redshift"] is not None:
         lines.append(
             f"Speeds are for z = {meta['redshift']:g} in the cosmology {meta['cosmology']}."
         )
     return lines
+
+
+def moves_inward(knot: Any) -> bool:
+    """Whether a row of the table has a significant motion, and that is towards the core."""
+    return bool(knot["radial_motion"] < 0 and np.isnan(knot["proper_motion_limit"]))
 
 
 def _checked_epochs(epochs: Any) -> tuple[Components, ...]:
@@ -217,19 +245,23 @@ def _checked_epochs(epochs: Any) -> tuple[Components, ...]:
     if len(fits) < 2:
         raise OptionError(f"Motion needs two epochs or more, not {len(fits)}.")
     fits.sort(key=lambda each: each.table.meta["mjd"])
-    for one, other in pairwise(each.table.meta for each in fits):
-        if one["date"] == other["date"]:
-            raise DataError(f"Two epochs are both of {one['date']}; join their data, or drop one.")
+    check_different_days(each.table.meta["date"] for each in fits)
     return tuple(fits)
 
 
-def _core(table: QTable, given: Names) -> int:
-    """Return the row of the component that the user names so, or else of the fit's own."""
+def _core(table: QTable, given: Names, usual: int) -> int:
+    """Return the row of the component that the user names so, or else of the ``usual`` number."""
     names = [given.get((table.meta["date"], k)) for k in table["component"]]
-    own = np.flatnonzero(table["component"] == table.meta["core"])
+    own = np.flatnonzero(table["component"] == usual)
     if CORE not in names and (not len(own) or names[own[0]] is not None):
         raise OptionError(f"No component of {table.meta['date']} is named {CORE}.")
     return names.index(CORE) if CORE in names else int(own[0])
+
+
+def _numbered(keys: Sequence[tuple[str, int]], given: Names) -> list[str]:
+    """Name each after its number, unless the user has named it, or given that name to another."""
+    taken = {(date, name) for (date, _), name in given.items()}
+    return [given.get((date, k), NONE if (date, f"K{k}") in taken else f"K{k}") for date, k in keys]
 
 
 def _named(seen: Sightings, given: Sequence[str]) -> Any:
@@ -283,6 +315,16 @@ def _doubts_of_epochs(tables: Sequence[QTable], seen: Sightings, names: Any) -> 
     if 0 < len(behind) < len(tables):
         dates = ", ".join(tables[k].meta["date"] for k in behind)
         yield f"A bright component is behind the core on {dates} alone: is the core the right one?"
+
+
+def _doubts_of_numbers(names: Any, by_matcher: Any) -> Iterator[str]:
+    """A fit can hand a knot's number to its neighbour, and the paths may still look straight."""
+    joined = (set(names[by_matcher == name]) - {NONE} for name in set(by_matcher) - {NONE})
+    if mixed := sorted({name for each in joined if len(each) > 1 for name in each}, key=_in_order):
+        yield (
+            f"By their places, fluxes and sizes, {', '.join(mixed)} seem to exchange components: "
+            "check the plot, or let the matcher name the knots instead of their numbers."
+        )
 
 
 def _doubts_of_knots(knots: Mapping[str, Sightings], names: Any) -> Iterator[str]:

@@ -14,7 +14,7 @@ from polmem.core.columns import Floats
 
 _LEAST_JITTER = 1e-4  # of the width seen; it gives a fixed position a finite weight
 _USUAL_JITTER = 0.1  # observers take a tenth of the beam for the error of a position
-_MOVING_SIGMAS = 3.0
+_MOVING_SIGMAS, _LIMIT_SIGMAS = 3.0, 2.0
 _MOST_OFF_COURSE = np.radians(30)  # a knot that heads further from outward did not come straight
 _UNLIKELY = 1e-3  # the chance below which a χ² is not noise's
 
@@ -105,8 +105,15 @@ def tabulated(paths: Mapping[str, Path], redshift: float | None, cosmology: Any)
         "ejection": units.yr,
     }.items():
         table[name], table[f"{name}_error"] = np.array([each[name] for each in measures]).T * unit
-    for end in ("", "_error") if redshift is not None else ():
+        if name == "proper_motion":
+            # Noise gives even a standing knot some speed, since that is the size of a vector.
+            speed, error = table[name], table[f"{name}_error"]
+            unsure = np.where(speed > _MOVING_SIGMAS * error, np.nan, 1)
+            table[f"{name}_limit"] = (speed + _LIMIT_SIGMAS * error) * unsure
+    for end in ("", "_error", "_limit") if redshift is not None else ():
         # The transverse distance has the factor 1 + z that undoes the slowing of the clock.
         speed = table[f"proper_motion{end}"] * cosmology.comoving_transverse_distance(redshift)
         table[f"apparent_speed{end}"] = (speed / units.rad / constants.c).to(units.one)
+    if redshift is not None:
+        table["apparent_speed"][table["radial_motion"] < 0] *= -1
     return table

@@ -84,7 +84,7 @@ class SkyPicture:
         ax.set(xlim=(east, west), ylim=(south, north), facecolor=background)
         if look.ticks and sky is not None and layer.ticked is not None:
             count = max(round(7.5 * np.sqrt(width * height)), 1)
-            segments, _ = marks.tick_segments(
+            segments, *_ = marks.tick_segments(
                 ax, sky, layer.ticked, unit, count=count, power=layer.tick_power
             )
             marks.draw_ticks(ax, segments, TICK_COLOUR, 1.1, "black")

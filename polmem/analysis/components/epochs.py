@@ -1,0 +1,61 @@
+"""One set of components, carried from each epoch to the next."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+from polmem.analysis.components.component import Component
+from polmem.analysis.components.fitting import Request, fitted
+from polmem.analysis.components.model import Components
+from polmem.core.errors import DataError, OptionError, warn
+from polmem.core.observation import Observation
+from polmem.data.times import date_of
+from polmem.io.opening import PathLike
+
+
+def fit_epochs(
+    observations: Iterable[Observation],
+    components: int | None = None,
+    *,
+    start: Iterable[Component] | PathLike | None = None,
+    shape: str = "round",
+    core: int | None = None,
+    redshift: float | None = None,
+    **options: Any,
+) -> list[Components]:
+    """Fit the earliest epoch, and start each later one from the one before. They return in order.
+
+    The components keep their numbers, their shapes and their core, so `follow_components` can
+    follow them ``by_number``. That suits knots which move less between epochs than they lie apart.
+    The arguments are those of `fit_components`, for the earliest epoch.
+    """
+    given = list(observations) if isinstance(observations, Iterable) else []
+    if not given or not all(isinstance(obs, Observation) for obs in given):
+        raise OptionError("observations must be a list with an Observation for each epoch.")
+    return list(
+        carried(given, Request.checked(components, start, shape, core, redshift, **options))
+    )
+
+
+def carried(observations: Iterable[Observation], request: Request) -> Iterator[Components]:
+    """Yield the fits of `fit_epochs` as they are made. Errors and warnings name their epoch."""
+    ordered = sorted(observations, key=lambda obs: obs.time[0])
+    dates = [date_of(obs.time[0]) for obs in ordered]
+    check_different_days(dates)
+    for date, obs in zip(dates, ordered, strict=True):
+        try:
+            found = fitted(obs, request, None)
+        except DataError as error:
+            raise DataError(f"{date}: {error}") from error
+        for sentence in found.warnings:
+            warn(f"{date}: {sentence}")
+        yield found
+        request = replace(request, count=None, start=tuple(found), core=found.table.meta["core"])
+
+
+def check_different_days(dates: Iterable[str]) -> None:
+    """Refuse dates, in order, of which two are the same."""
+    for one, other in pairwise(dates):
+        if one == other:
+            raise DataError(f"Two epochs are both of {one}; join their data, or drop one.")

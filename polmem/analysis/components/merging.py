@@ -1,0 +1,62 @@
+"""Joining neighbours between which the data cannot share out the flux.
+
+The search keeps whatever lowers χ² enough. Two Gaussians on top of each other can do that by
+imitating the shape of one bright feature, and then only the sum of their fluxes is measured.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polmem.analysis.components.errors import Uncertainty
+from polmem.analysis.components.finding import Fit, converged, rounded
+from polmem.analysis.components.measures import SIGNIFICANT
+from polmem.analysis.components.pinned import ELLIPSE, Pinned
+from polmem.imaging.methods.wide.search import Watcher
+from polmem.imaging.sky.gaussians import LOG_FLUX, LOG_SIZE, PLACE, SHEAR
+
+
+def without_splits(fit: Fit, shape: str, watch: Watcher) -> Fit:
+    """Join such pairs one at a time. With the ``shape`` "auto", a pair may become an ellipse."""
+    while (pair := _split_pair(fit)) is not None:
+        watch(fit)
+        pins = ELLIPSE if shape == "auto" else fit.sky.new
+        fit = converged(fit.with_sky(_joined(fit.sky, pair, pins)))
+        if shape == "auto":
+            fit = converged(rounded(fit, watch))
+    return fit
+
+
+def _split_pair(fit: Fit) -> list[int] | None:
+    """Return the least certain of the unmeasured fluxes, and the neighbour that it trades with."""
+    known, sky = Uncertainty.of(fit), fit.sky
+    # An error of the whole flux scale says nothing of how the flux is shared.
+    shares = known.covariance[:, LOG_FLUX, :, LOG_FLUX] - known.flux_scale**2
+    apart = np.linalg.norm(sky.place[:, None] - sky.place, axis=2)
+    overlap = apart < sky.fringe + sky.size[:, None] + sky.size
+    traded = np.where(overlap, -shares * sky.flux, 0)
+    for row in np.argsort(-np.diag(shares)):
+        if shares[row, row] > SIGNIFICANT**-2 and traded[row].max() > 0:
+            return [int(row), int(traded[row].argmax())]
+    return None
+
+
+def _joined(sky: Pinned, pair: list[int], pins: tuple[float, ...]) -> Pinned:
+    """Replace two by one with their flux, centroid and second moments, as far as ``pins`` allow."""
+    two, table, held = sky[pair], sky.table.copy(), sky.pins.copy()
+    weights = two.flux / two.flux.sum()
+    centroid = weights @ two.place
+    offsets = two.place - centroid
+    moments = np.tensordot(weights, two.covariance + offsets[:, None] * offsets[..., None], 1)
+    (xx, xy), (_, yy) = moments
+    area = np.sqrt(np.linalg.det(moments))
+    row = table[pair[1]]
+    row[LOG_FLUX], row[PLACE] = np.log(two.flux.sum()), centroid / sky.fringe
+    row[LOG_SIZE], row[SHEAR] = (
+        np.log(area / sky.fringe**2) / 2,
+        np.array([(xx - yy) / 2, xy]) / area,
+    )
+    held[pair[1]] = ELLIPSE
+    merged = replace(sky, table=table, pins=held)
+    merged = merged if pins is ELLIPSE else merged.reshaped(np.array(pair[1:]), pins)
+    return merged[np.arange(len(sky)) != pair[0]]
