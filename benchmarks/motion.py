@@ -20,8 +20,8 @@ def observers() -> None:
         distance = np.hypot(knot["delta_x_est"], knot["delta_y_est"]) * MAS_PER_DEGREE
         line = linregress(knot["year"], distance)
         print(
-            f"Observers' {knot['component_number'][0]}: {line.slope:.3f} ± {line.stderr:.3f} mas/yr",
-            f"outward, at {np.round(distance, 2).tolist()} mas",
+            f"Observers' {knot['component_number'][0]}: {line.slope:.3f} ± {line.stderr:.3f}",
+            f"mas/yr outward, at {np.round(distance, 2).tolist()} mas",
         )
 
 

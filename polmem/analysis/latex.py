@@ -19,6 +19,7 @@ _BLANK = r"\ldots"
 _LOWER_LIMITS = {"brightness_temperature"}  # which follows from an upper limit on the size
 _PLAIN_POWERS = range(-4, 5)  # of ten: other numbers are written with their power
 _FIGURES, _MOST_FIGURES, _LIMIT_FIGURES = 3, 7, 2
+_ROOMY_COLUMNS = 8  # more need small type to fit across a page
 # The tables of components and of knots are too wide for a page, so these are printed of them.
 _USUAL_COLUMNS = (
     "component flux distance direction major brightness_temperature",
@@ -29,6 +30,7 @@ _HEADINGS = {
     "brightness_temperature": r"$T_\mathrm{b}$",
     "chi2": r"$\chi^2$",
     "chi2_cross": r"$\chi^2$ of RL, LR",
+    "component": "No.",
     "evpa": "EVPA",
     "polarization": "$m$",
     "major": "FWHM",
@@ -62,6 +64,8 @@ def latex_table(
         caption: It is LaTeX, and is left as it is.
     """
     table = _as_table(table)
+    if {"distance", "direction"} <= set(table.colnames):  # The core has no direction from itself.
+        table["direction"] = table["direction"] * np.where(table["distance"] == 0, np.nan, 1)
     names = _usual(table) if columns is None else _checked(columns, table)
     cells = {name: _cells(table, name) for name in names}
     if columns is None:
@@ -74,6 +78,7 @@ def latex_table(
         r"\begin{table*}",
         r"\centering",
         *([rf"\caption{{{caption}}}"] if caption else []),
+        *([r"\scriptsize\setlength{\tabcolsep}{3pt}"] * (len(cells) > _ROOMY_COLUMNS)),
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\hline\hline",
         *map(_row, filter(any, header)),

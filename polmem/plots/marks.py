@@ -112,13 +112,15 @@ def draw_tick_key(ax: Axes, image: Image, scale: TickScale, left: float, bottom:
     high = max(step * decade for step in (1, 2, 5) if step * decade <= peak * (1 + 1e-9))
     name, count = flux_unit(high / 2)
     style: dict[str, Any] = {"transform": figure.dpi_scale_trans, "color": INK}
-    words = partial(figure.text, size=FONT - 1, va="center", **style)
-    words(left, bottom, "Ticks: |P|")
+    words: dict[str, Any] = {"size": FONT - 1, "va": "center", **style}
+    figure.text(left, bottom, "Ticks: |P|", **words)
     left += _KEY_HEADING_INCHES
     for flux, unit in ((high / 10, ""), (high, f" {name}/{'beam' if image.beam else 'pixel'}")):
         right, label = left + inches * scale.length * (flux / peak) ** scale.power, flux * count
-        figure.add_artist(Line2D([left, right], [bottom] * 2, lw=1.3, **style))
-        words(right + 0.05, bottom, f"{label:g}{unit}")
+        figure.add_artist(
+            Line2D([left, right], [bottom] * 2, lw=1.1, solid_capstyle="round", **style)
+        )
+        figure.text(right + 0.05, bottom, f"{label:g}{unit}", **words)
         left = right + _DECADE_INCHES
 
 

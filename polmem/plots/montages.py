@@ -36,7 +36,7 @@ from polmem.plots.significance import doublings, per_beam
 _ROOM, _ROOM_DOWN, _LARGEST_PANEL = 6.35, 7.0, 3.2
 _LEFT, _RIGHT, _LEAST_WIDTH = 0.62, 0.13, 4.6
 _LINE, _LEADER, _LETTER = 0.16, 0.16, 0.068
-_MOST_SPREAD = 2.0  # times the panels' own length: a longer row would leave them too small
+_MOST_SPREAD = 1.5  # times the panels' own length: a longer row would leave them too small
 _TICK_INCHES, _TICK_POWER = 0.075, 0.2
 _TICK_COLORS = LinearSegmentedColormap.from_list("", ["#2b6cb0", "#2a9d73", "#e0a100", "#d13c32"])
 
@@ -50,7 +50,7 @@ def montage(
     lowest: QuantityLike | None = None,
     fov: AngleLike | tuple[AngleLike, AngleLike] | None = None,
     centre: tuple[AngleLike, AngleLike] | None = None,
-    ticks: bool = True,
+    ticks: bool | None = None,
     align: bool = True,
     by_date: bool = True,
 ) -> Figure:
@@ -66,12 +66,14 @@ def montage(
         fov: The width of each view, or its (width, height). By default it holds all the emission.
         centre: The (east, north) offset of the middle of each view.
         ticks: Whether to draw the electric vectors, all on one scale of length and of colour.
+            By default they are drawn unless ``components`` are, which they would hide.
         align: Whether each image's core, or without ``components`` its peak, is put at the origin.
         by_date: Whether images of different days are spaced along a time axis. Otherwise they are
             spaced evenly, in the order given.
     """
     given, fits = checked_images(skies), Fits.checked(components)
     beam = common_beam(given) if beam is None else as_beam(beam)
+    ticks = not fits.epochs if ticks is None else ticks
     choices = {"ticks": switch(ticks, "ticks"), "align": switch(align, "align")}
     panels = [Panel.of(each, beam, fits, **choices) for each in given]
     dates = {panel.date for panel in panels} - {""}

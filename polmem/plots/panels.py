@@ -47,7 +47,8 @@ class Panel:
     ) -> Self:
         """Restore, lay the components on, and move the core or else the peak to the origin."""
         look, (date, band) = look_of(subject, "log", ticks, None, beam), date_and_band(subject)
-        shapes, knots, origin = np.zeros((0, 5)), (), _peak_place(look.sky)
+        shapes, origin = np.zeros((0, 5)), _peak_place(look.sky)
+        knots: tuple[str, ...] = ()
         if fits.epochs:
             found = fits.matching(look.sky, date, band)
             # The fit's own beam would be narrower than that of a restored image.

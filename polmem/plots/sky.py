@@ -205,7 +205,7 @@ def gallery(
     rows = -(-len(skies) // columns)
     options = shared_view(next(iter(skies.values()))) | {"colorbar": False} | options
     results = [sky for sky in skies.values() if isinstance(sky, Result)]
-    of_results = {}
+    of_results: dict[str, Any] = {}
     if len(results) > 1 and options.get("scale") is None and options.get("beam") is None:
         beams = (look_of(fit, "auto", False, None).sky.beam or fit.beam for fit in results)
         of_results["beam"] = covering(list(beams))

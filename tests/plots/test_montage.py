@@ -58,7 +58,7 @@ def test_panels_are_spaced_by_date_and_never_overlap(fov):
     first, second = middles(["2013-01-01", "2010-01-01", "2011-01-01"], by_date=False)
     assert second == pytest.approx(first)
     first, second = middles(["2010-01-01", "2010-01-02", "2020-01-01"])
-    assert 3 < second / first < 6
+    assert 2 < second / first < 4
 
 
 def test_ticks_share_one_scale_and_the_key_tells_it():
@@ -92,7 +92,9 @@ def test_a_covering_beam_is_one_that_every_image_can_reach():
 
 def test_a_gallery_of_results_has_one_beam_and_room_for_its_labels(result):
     wide = replace(result, beam=result.beam.scaled(1.5))
-    figure = plots.gallery({"a": result, "b": wide, "c": result}, columns=2, axes=True)
+    figure = plots.gallery(
+        {"a": result, "b": wide, "c": result}, columns=2, axes=True, colorbar=True
+    )
     beams = {p.height for ax in figure.axes for p in ax.patches if isinstance(p, Ellipse)}
     assert [*beams] == pytest.approx([1e3 * wide.restored().beam.major / MAS])
     boxes = [ax.get_tightbbox() for ax in figure.axes]

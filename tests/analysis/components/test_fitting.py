@@ -8,6 +8,7 @@ from astropy.table import QTable
 import polmem
 from polmem import analysis, plots
 from polmem.analysis import Component, Components
+from polmem.analysis.components import finding
 from polmem.analysis.components.pinned import Pinned
 from polmem.cli.main import main
 from polmem.core.units import MAS
@@ -183,6 +184,26 @@ def test_errors_of_single_baselines_do_not_become_specks(see):
         found = analysis.fit_components(replace(obs, correlations=spoiled), polarization=False)
     assert len(found) == 2
     assert found.table.meta["error_inflation"] > 2
+
+
+@pytest.mark.parametrize("shape", ["auto", "round"])
+def test_a_core_that_the_search_leaves_split_is_joined(see, shape, monkeypatch):
+    obs = see([(2, 0, 0, 0.08, 1, 0, 0), (0.3, 1.0, 0.5, 0.1, 1, 0, 0)])
+    halves = [Component(1, east, major="0.08mas") for east in ("-0.005mas", "0.005mas")]
+    start = [*halves, Component(0.3, "1mas", "0.5mas", "0.1mas")]
+    with pytest.warns(polmem.PolmemWarning, match="not to be told from a neighbour"):
+        split = analysis.fit_components(obs, start=start, polarization=False).table
+    assert np.max(split["flux_error"] / split["flux"]) > 1
+
+    def search(data, count, shape, solver, watch):
+        return finding.started(data, start, shape, watch)
+
+    monkeypatch.setattr(finding, "found", search)
+    table = analysis.fit_components(obs, shape=shape, polarization=False).table
+    assert list(table["shape"]) == ["round", "round"]
+    assert np.abs(pulls(table, "flux", [2, 0.3])).max() < 3
+    assert np.abs(pulls(table, "major", [0.08, 0.1])).max() < 3
+    assert np.max(table["flux_error"] / table["flux"]) < 0.05
 
 
 def test_flux_that_the_phases_make_from_noise_draws_a_warning(see):

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 import polmem
 from polmem import analysis, plots
 from polmem.cli.main import main
+from polmem.core.units import MAS
+from polmem.fourier.alignment import moved
 
 DAYS = [date(2020, 1, 1) + timedelta(73 * k) for k in range(9)]
 # Speed in mas/yr, ejection, direction, flux, and the last year in which it shines. The second
@@ -114,6 +117,96 @@ def test_the_command_keeps_edited_names_and_adds_an_epoch(epochs, observations, 
     analysis.Components(refitted).write(files[0], overwrite=True)
     assert main(["motion", *files, *output, *options]) == 2
     assert "another fit of 2020-01-01" in capsys.readouterr().err
+
+
+# A knot that leaves, one that stands, and one that falls back: mas from the core, and mas/yr.
+SLOW = (0.6, 0.1), (1.3, 0.0), (2.2, -0.1)
+
+
+@pytest.fixture(scope="module")
+def slow(see):
+    def rows(year):
+        knots = [(0.2, start + speed * year, 0, 0.1, 1, 0, 0) for start, speed in SLOW]
+        return [(1.5, 0, 0, 0.04, 1, 0, 0), *knots]
+
+    return [see(rows(k), k, f"{2020 + k}-01-01", "2h") for k in range(4)]
+
+
+@pytest.fixture(scope="module")
+def carried(slow):
+    knots = [analysis.Component(0.1, f"{start}mas", major="0.1mas") for start, _ in SLOW[::-1]]
+    start = [*knots, analysis.Component(1, major="0.1mas")]
+    return analysis.fit_epochs(slow[::-1], start=start, polarization=False)
+
+
+@pytest.fixture(scope="module")
+def numbered(carried):
+    return analysis.follow_components(carried, redshift=0.3, by_number=True)
+
+
+def test_carried_components_keep_their_numbers(numbered):
+    table = numbered.table
+    assert list(table["knot"]) == ["K1", "K2", "K3"]
+    assert list(table["epochs"]) == [4, 4, 4]
+    assert table["radial_motion"].value == pytest.approx([-0.1, 0, 0.1], abs=0.005)
+    assert not numbered.warnings
+
+
+def test_only_outward_motion_is_labelled_as_a_speed(numbered):
+    table = numbered.table
+    # At this redshift the comoving distance is 1232 Mpc, so 0.1 mas/yr is 1.95c.
+    assert table["apparent_speed"][[0, 2]].value == pytest.approx([-1.95, 1.95], rel=0.05)
+    assert np.isfinite(table["apparent_speed_limit"]).tolist() == [False, True, False]
+    assert 0 < table["apparent_speed_limit"][1] < 0.2
+    legend = plots.motion(numbered).axes[0].get_legend()
+    inward, standing, outward = (text.get_text() for text in legend.get_texts())
+    assert inward.endswith("mas/yr, inward")
+    assert "no clear motion" in standing
+    assert outward.endswith("c")
+    assert "Moving inward: K1." in numbered.summary()
+
+
+def test_numbers_that_change_hands_draw_a_warning_and_can_be_overruled(carried):
+    swapped = carried[2].table.copy()
+    swapped["component"] = [2, 1, 3, 4]
+    epochs = [*carried[:2], analysis.Components(swapped), carried[3]]
+    with pytest.warns(polmem.PolmemWarning) as caught:
+        analysis.follow_components(epochs, by_number=True)
+    assert any("K1, K2 seem to exchange" in str(each.message) for each in caught)
+    names = {("2022-01-01", 2): "K1", ("2022-01-01", 1): "K2"}
+    mended = analysis.follow_components(epochs, by_number=True, matching=names)
+    assert mended.table["radial_motion"].value == pytest.approx([-0.1, 0, 0.1], abs=0.005)
+
+
+def test_a_montage_puts_each_epochs_knots_on_its_image_from_the_core(numbered):
+    images = []
+    for k, found in enumerate(numbered.epochs):
+        drawn = replace(found.image(), date=found.table.meta["date"])
+        images.append(moved(drawn, np.array([0.3, -0.2]) * k * MAS).restore(polmem.Beam("0.4mas")))
+    figure = plots.montage(images[::-1], numbered)
+    for year, ax in enumerate(figure.axes[:4]):
+        places = [line.get_xydata()[0] for line in ax.lines]
+        true = [(start + speed * year, 0) for start, speed in SLOW[::-1]]
+        assert np.array(places) == pytest.approx(np.array([*true, (0, 0)]), abs=0.01)
+        highest = ax.collections[0].get_paths()[-1].vertices
+        assert (highest.min(axis=0) + highest.max(axis=0)) / 2 == pytest.approx([0, 0], abs=0.02)
+    assert [len(line.get_xdata()) for line in figure.artists] == [4, 4, 4]
+    with pytest.raises(polmem.OptionError, match="None of the components are of 2021-06-01"):
+        plots.montage([replace(images[0], date="2021-06-01")], numbered)
+
+
+def test_the_command_carries_a_model_through_visibilities(slow, carried, tmp_path, capsys):
+    files = [str(tmp_path / f"{k}.uvfits") for k in range(4)]
+    for obs, file in zip(slow, files, strict=True):
+        obs.write(file)
+    carried[0].write(table := tmp_path / "first.ecsv")
+    options = ["-o", str(tmp_path / "out.ecsv"), "--start", str(table), "--json"]
+    assert main(["motion", str(table), *files[1:], *options]) == 2
+    assert "first.ecsv is fitted already" in capsys.readouterr().err
+    assert main(["motion", *files, *options]) == 0
+    knots = json.loads(capsys.readouterr().out)["knots"]
+    speeds = {knot["knot"]: knot["radial_motion_mas_per_yr"] for knot in knots}
+    assert speeds == pytest.approx({"K1": -0.1, "K2": 0, "K3": 0.1}, abs=0.005)
 
 
 def test_slips_are_named(epochs):
