@@ -100,7 +100,7 @@ def test_bad_options_are_named(truth, options):
 def test_a_name_that_is_bad_mathtext_is_drawn_as_it_is(truth):
     figure = plots.image(replace(truth, source=polmem.Source("$\\nonsense{$\x1b")))
     assert png_bytes(figure)
-    assert figure.axes[0].get_title("left") == r"\$\nonsense{\$ "
+    assert figure.axes[0].get_title("left") == r"\$\nonsense{\$ , 230 GHz"
 
 
 def test_gallery_shares_one_view_and_labels_simulated_results(truth, result):
