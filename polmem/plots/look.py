@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import at_beam
 from polmem.core.columns import Bools, Floats
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
 from polmem.data.times import date_of
 from polmem.imaging.result.error_maps import error_maps
 from polmem.imaging.result.result import Result
-from polmem.plots.beams import at_beam
 from polmem.plots.significance import TICK_P, Significance, doublings, per_beam
 from polmem.plots.stretch import faintest, peak_of, resolve, stretch_text
 

@@ -20,6 +20,7 @@ from scipy.optimize import isotonic_regression
 from polmem.analysis.components.model import Components
 from polmem.analysis.motion.following import Motion
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import as_beam
 from polmem.core.columns import Floats
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
@@ -27,7 +28,6 @@ from polmem.core.parsers import positive, switch
 from polmem.core.units import AngleLike, QuantityLike, Radians, to_jansky
 from polmem.imaging.result.result import Result
 from polmem.plots import figures, marks, sky
-from polmem.plots.beams import as_beam
 from polmem.plots.figures import FONT, INK, MUTED, PALETTE, Picture
 from polmem.plots.panels import Fits, Panel, bounds, checked_images, common_beam
 from polmem.plots.significance import doublings, per_beam

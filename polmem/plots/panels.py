@@ -11,13 +11,13 @@ from polmem.analysis.components.model import Components, shift_onto
 from polmem.analysis.motion.following import Motion
 from polmem.analysis.motion.names import CORE, NONE
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import covering
 from polmem.core.columns import Floats
 from polmem.core.errors import OptionError, check_type
 from polmem.core.image import Image
 from polmem.core.units import DEGREE, MAS
 from polmem.fourier.alignment import moved
 from polmem.imaging.result.result import Result
-from polmem.plots.beams import covering
 from polmem.plots.knots import outlines
 from polmem.plots.look import Look, date_and_band, look_of
 from polmem.plots.significance import per_beam

@@ -16,6 +16,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import as_beam, covering
 from polmem.core.columns import Bools, Floats
 from polmem.core.errors import OptionError, check_type
 from polmem.core.grid import Grid
@@ -23,7 +24,6 @@ from polmem.core.image import Image
 from polmem.core.units import AngleLike, Radians, angle_unit, to_radians
 from polmem.imaging.result.result import Result
 from polmem.plots import marks
-from polmem.plots.beams import as_beam, covering
 from polmem.plots.figures import (
     FONT,
     INK,

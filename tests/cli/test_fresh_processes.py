@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import polmem
 from polmem.cli.main import COMMANDS, build_parser
@@ -40,7 +41,7 @@ IMAGES = [
     *(f"{JET} {option}".replace("{truth}", "{knots}") for option in ON_BOTH_ROUTES),
     f"{EHT} --method robust --optimizer scipy --mask {{ring}} --flux 1 --seed 2 --m-max 0.8"
     " --smoothness 2 --pol-smoothness 5 --primary-beam 1mas --deblur sgra --refraction",
-    f"{EHT} --sky compact --no-selfcal --no-circular --no-leakage --no-outliers",
+    f"{EHT} --sky compact --no-selfcal --no-circular --no-leakage --no-outliers --evpa-turn 10deg",
     f"{JET} --sky wide --instrument gains,hands,leakage --outliers --save-flags out.flags"
     " --solution-interval 0 --amplitude-interval scan --calibrated out.uvfits --baselines",
     "{alma} --sky connected --fov 8arcsec --npix 36 --iterations 5 --leakage",
@@ -76,6 +77,11 @@ OTHER_COMMANDS = {
     "leakage": (f"{EHT} --workers 1 -o out.json", "out.json"),
     "spectrum": (f"{{jet_high}} {JET} --cells 300 --workers 1 -o out.fits", "out.fits"),
     "faraday": (f"{{jet_high}} {{jet_mid}} {JET} --workers 1 -o out.fits", "out.fits"),
+    "restore": ("{knots} --beam 1mas -o out.fits", "out.fits"),
+    "measure": ("{knots} --beam 0.5mas --slice 0mas,0mas,2mas,0mas -o out.ecsv", "out.ecsv"),
+    "stack": ("{knots} {knots_later} --beam 1mas -o out.fits", "out.fits"),
+    "evpa": ("{jet} --known 10deg -o out.ecsv", "out.ecsv"),
+    "table": ("{table} -o out.tex", "out.tex"),
     "survey": ("{plan} --workers 1 -o out", "out/table.csv"),
     "reproduce": ("superresolution --seeds 1 --workers 1 -o out", "out/superresolution.md"),
 }
@@ -103,6 +109,8 @@ def inputs(tmp_path_factory):
     folder, ring = tmp_path_factory.mktemp("inputs"), polmem.simulation.model("crescent", npix=32)
     ring.write(folder / "ring.fits")
     knots().write(folder / "knots.fits")
+    knots(distance=1.7).write(folder / "knots_later.fits")
+    Table({"flux": [1.234], "flux_error": [0.05]}).write(folder / "table.ecsv")
     eht = polmem.simulate(ring, "EHT2017", cadence="1h", ideal=True, thermal_noise=True)
     eht.write(folder / "eht.uvfits")
     schedule = {"cadence": "4h", "bandwidth": "8MHz", "ideal": True, "thermal_noise": True}

@@ -10,8 +10,8 @@ from matplotlib.patches import Ellipse
 
 import polmem
 from polmem import Beam, plots
+from polmem.core.beam_algebra import at_beam, covering
 from polmem.core.units import MAS
-from polmem.plots.beams import at_beam, covering
 
 GRID = polmem.Grid("12mas", 121)
 VIEW = {"beam": "1mas", "lowest": "0.125Jy", "fov": ("4mas", "6mas"), "centre": ("0mas", "0mas")}

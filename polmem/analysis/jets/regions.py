@@ -3,13 +3,13 @@
 import numpy as np
 from astropy import units
 
-from polmem.analysis.jets.beams import BeamLike
 from polmem.analysis.jets.columns import PER_BEAM, error_of, stokes_columns
 from polmem.analysis.jets.maps import Subject
 from polmem.analysis.jets.measurement import Measurement, table_of
 from polmem.analysis.jets.places import pixels_at, sampler, summit
 from polmem.analysis.jets.restoring import Restored, restored
 from polmem.core import resampling
+from polmem.core.beam_algebra import BeamLike
 from polmem.core.columns import Complexes, Floats
 from polmem.core.image import Image
 from polmem.core.units import MAS, QuantityLike

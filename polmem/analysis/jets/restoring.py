@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from polmem.analysis.jets.beams import BeamLike, as_beam, excess, holds, widened
 from polmem.analysis.jets.maps import NoisyImage, Subject, opened_image
 from polmem.core import resampling
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import BeamLike, as_beam, blur_to, excess, widened
 from polmem.core.columns import Floats
 from polmem.core.errors import DataError, OptionError, warn
 from polmem.core.grid import Grid
@@ -119,12 +119,7 @@ def _of_result(result: Result, beam: Beam, residuals: bool) -> Restored:
 
 def _smoothed(sky: NoisyImage, beam: Beam) -> Restored:
     image, own = sky.image, own_beam(sky)
-    if not holds(beam, own):
-        raise OptionError(
-            f"The image is restored at {own}, and cannot be sharpened to {beam}: "
-            f"give a beam of at least {Radians(own.major)}, or the unrestored image."
-        )
-    if (kernel := excess(beam, own)) is not None:
+    if (kernel := blur_to(beam, own)) is not None:
         _check_fits(beam, image.grid)
         smooth = convolved(image, kernel, image.grid, beam)
         brightest = Image(image.grid, image.i * (image.i > 5 * _rms(image.i[image.i < 0])))

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from astropy import units
 
-from polmem.analysis.jets.beams import BeamLike, correlation
 from polmem.analysis.jets.columns import LIMIT, PER_BEAM, error_of, stokes_columns
 from polmem.analysis.jets.maps import Subject
 from polmem.analysis.jets.measurement import Measurement, table_of
@@ -13,6 +12,7 @@ from polmem.analysis.jets.places import PlaceLike, sampler, stokes_at
 from polmem.analysis.jets.restoring import Restored
 from polmem.analysis.jets.tracing import Course, at_round_beam, traced
 from polmem.analysis.jets.widths import Cut, width_law
+from polmem.core.beam_algebra import BeamLike, correlation
 from polmem.core.columns import Complexes, Floats
 from polmem.core.image import Image
 from polmem.core.units import MAS, AngleLike, QuantityLike

@@ -6,7 +6,6 @@ import numpy as np
 from astropy import units
 from scipy import ndimage
 
-from polmem.analysis.jets.beams import BeamLike
 from polmem.analysis.jets.columns import PER_BEAM, stokes_columns
 from polmem.analysis.jets.maps import NoisyImage, Subject, opened
 from polmem.analysis.jets.measurement import Measurement, table_of
@@ -22,6 +21,7 @@ from polmem.analysis.jets.restoring import Restored, restored
 from polmem.analysis.jets.tracing import at_round_beam, traced
 from polmem.analysis.rotation_map import RotationMap
 from polmem.analysis.spectra.spectral_map import SpectralMap
+from polmem.core.beam_algebra import BeamLike
 from polmem.core.columns import Complexes, Floats
 from polmem.core.errors import DataError, OptionError
 from polmem.core.grid import Grid

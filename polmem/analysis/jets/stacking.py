@@ -13,13 +13,13 @@ from astropy.table import QTable
 
 from polmem import upward
 from polmem.analysis.components.tables import aligned, cells, plain_rows
-from polmem.analysis.jets.beams import BeamLike, as_beam
 from polmem.analysis.jets.columns import PER_BEAM
 from polmem.analysis.jets.maps import NoisyImage, Subject, noisy_hdu, opened_image
 from polmem.analysis.jets.measurement import map_facts
 from polmem.analysis.jets.places import PlaceLike, as_offsets, find_core, sampler
 from polmem.analysis.jets.restoring import Restored, convolved, covered, restored, round_beam
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import BeamLike, as_beam
 from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.errors import DataError, OptionError, warn
 from polmem.core.grid import Grid

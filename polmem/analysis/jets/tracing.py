@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from polmem.analysis.jets.beams import BeamLike, is_round
 from polmem.analysis.jets.maps import Subject, opened_image
 from polmem.analysis.jets.places import DETECTED, PlaceLike, Sampler, find_core, sampler
 from polmem.analysis.jets.restoring import Restored, restored, round_beam
 from polmem.analysis.jets.widths import Cut
+from polmem.core.beam_algebra import BeamLike, is_round
 from polmem.core.columns import Bools, Complexes, Floats
 from polmem.core.errors import DataError, OptionError, warn
 from polmem.core.units import DEGREE, AngleLike, QuantityLike, format_angle, to_radians

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.optimize import least_squares
 
-from polmem.analysis.jets.beams import correlation
 from polmem.analysis.jets.places import Sampler
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import correlation
 from polmem.core.columns import Complexes, Floats
 from polmem.core.units import FWHM_PER_SIGMA, MAS, two_digits
 

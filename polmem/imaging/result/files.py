@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from polmem.calibration.outliers import Outliers
+from polmem.core.errors import warn
 from polmem.core.image import Image
 from polmem.core.units import DEGREE
 from polmem.imaging.methods.circular import CircularStatistics
@@ -22,6 +23,7 @@ from polmem.instrument.chain import JonesSolution
 from polmem.instrument.solutions import Gains, Leakage, RLGains
 from polmem.io.fits_writing import record_hdu, write_hdus
 from polmem.io.images.cubes import beam_cards, cube_hdu, map_cards
+from polmem.io.images.files import is_model_name
 from polmem.io.opening import PathLike
 from polmem.io.record_arrays import CompactArrays, Cube
 from polmem.io.records import CORE_CLASSES, Mark, Packer, read_record
@@ -38,6 +40,8 @@ _MARK = Mark("result", card="PMRESULT", version=4, extension="RESULT")
 
 def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a result whole, so that `read_result` gives back every number exactly."""
+    if is_model_name(path):
+        warn(f"{path} is a FITS file despite its name. For a Difmap model, use result.image.write.")
     cube = cube_hdu(result.image)
     if result.image.beam is None:
         cube.header.update(beam_cards(result.beam, "fitted beam; not applied"))

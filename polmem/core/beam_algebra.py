@@ -1,5 +1,7 @@
 """The arithmetic of Gaussian beams, whose second moments add under convolution."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,14 @@ import numpy as np
 from polmem.core.beam import Beam
 from polmem.core.columns import Complexes, Floats
 from polmem.core.errors import OptionError
+from polmem.core.grid import Grid
+from polmem.core.image import Image
 from polmem.core.units import FWHM_PER_SIGMA, AngleLike, Radians
 
 BeamLike = Beam | AngleLike
 
 _ROUNDING = 0.01  # of a squared width: a beam that is copied to three figures errs by less
+_NO_BLUR = 1e-4  # of a beam: a kernel so narrow only moves an image to other pixels
 
 
 def as_beam(value: Any) -> Beam:
@@ -40,6 +45,32 @@ def excess(wanted: Beam, own: Beam) -> Beam | None:
 def holds(wanted: Beam, own: Beam) -> bool:
     """Whether ``wanted`` is at least as wide as ``own`` in every direction."""
     return bool(np.linalg.eigvalsh(_moments(wanted) - (1 - _ROUNDING) * _moments(own))[0] >= 0)
+
+
+def covering(beams: Sequence[Beam]) -> Beam:
+    """Return the largest of the beams, widened just where any other would reach beyond it."""
+    largest = max(beams, key=lambda beam: beam.area)
+    for beam in beams:
+        largest = widened(largest, excess(beam, largest))
+    return largest
+
+
+def blur_to(wanted: Beam, own: Beam) -> Beam | None:
+    """Return the `excess` for an image that is restored already, and refuse to sharpen it."""
+    if not holds(wanted, own):
+        raise OptionError(
+            f"The image is restored at {own}, and cannot be sharpened to {wanted}: "
+            f"give a beam of at least {Radians(own.major)}, or the unrestored image."
+        )
+    return excess(wanted, own)
+
+
+def at_beam(image: Image, beam: Beam, grid: Grid | None = None) -> Image:
+    """Return the image as ``beam`` shows it. One that is restored gets only the blur it lacks."""
+    if image.beam is None:
+        return image.restore(beam, grid=grid)
+    blur = blur_to(beam, image.beam) or beam.scaled(_NO_BLUR)
+    return replace(image.restore(blur, grid=grid), beam=beam)
 
 
 def is_round(beam: Beam) -> bool:
