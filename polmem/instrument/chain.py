@@ -17,6 +17,7 @@ from polmem.instrument.terms import JonesTerm
 MOST_BANDS = 16
 """More channels than this are solved in so many bands, as IFs would be."""
 _SAMPLES_AT_ONCE = 2**16
+_DEAD = 30  # times the least error of a sample's four products
 _FILLING_STEPS = 3  # each leaves a D-term's share of the last one's error
 
 
@@ -143,7 +144,8 @@ def feed_angles(obs: Observation) -> Floats:
 def undone(obs: Observation, jones: Complexes, *, rescale: bool = True) -> Observation:
     """Invert (stamps, stations of the array, 2, 2) matrices, and ``rescale`` the errors to match.
 
-    Where a product is missing, the source is taken to have no V, or no P, on that sample.
+    Where a product is missing, the source is taken to have no V, or no P, on that sample. So it
+    is where a product is only noise, which a leakage of a few per cent would pass to the others.
     """
     correlations, sigma = np.empty_like(obs.correlations), obs.sigma.copy()
     inverse, mixes = np.linalg.inv(jones), bool(jones[..., 0, 1].any() or jones[..., 1, 0].any())
@@ -152,12 +154,13 @@ def undone(obs: Observation, jones: Complexes, *, rescale: bool = True) -> Obser
         ends = obs.stamp[rows], np.stack([obs.station1[rows], obs.station2[rows]])
         forward, back, seen = jones[ends], inverse[ends], obs.correlations[rows]
         sky, missing = apply_jones(seen, *back), np.isinf(sigma[rows])
-        for _ in range(_FILLING_STEPS * (mixes and missing.any())):
+        plain, unknown = sky, sigma[rows] > _DEAD * sigma[rows].min(axis=1, keepdims=True)
+        for _ in range(_FILLING_STEPS * (mixes and unknown.any())):
             guess = np.empty_like(sky)
             guess[:, PARALLEL], guess[:, CROSS] = sky[:, PARALLEL][:, ::-1], 0
-            filled = apply_jones(np.where(missing, guess, sky), *forward)
-            sky = apply_jones(np.where(missing, filled, seen), *back)
-        correlations[rows] = np.where(missing, 0, sky)
+            filled = apply_jones(np.where(unknown, guess, sky), *forward)
+            sky = apply_jones(np.where(unknown, filled, seen), *back)
+        correlations[rows] = np.where(missing, 0, np.where(unknown, plain, sky))
         if rescale:
             sigma[rows] /= np.abs(hand_products(*forward))
     correlations.flags.writeable = sigma.flags.writeable = False  # It then needs no copy.

@@ -39,7 +39,8 @@ def result(fit: Result, /, *, scale: float | None = None, ticks: bool | Bools = 
     top = _GRAPH_ROW + height + _UNDER_SKY + _CELL_DOWN * (bool(planes) and wide)
     figure = Picture(width, top + _HEADER)
     ax = figure.place(_LEFT, top - height, height * aspect, height)
-    sky.draw(ax, look, title="", simulated=fit.provenance.simulated, axes=True)
+    key = _LEFT, top - height - _UNDER_SKY + 0.13
+    sky.draw(ax, look, title="", simulated=fit.provenance.simulated, axes=True, key_place=key)
 
     if wide:
         corners = [(_LEFT + k * _CELL_ACROSS, top - height - _UNDER_SKY - 0.2) for k in range(4)]
