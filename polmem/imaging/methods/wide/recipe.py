@@ -39,7 +39,7 @@ from polmem.instrument.selfcal import SelfCalibration
 
 _LEAST_RAISED, _MOST_RAISED = 0.02, 0.1  # errors of baselines, from good data's to gross ones
 _CLEARLY_BETTER = 0.9  # another search alone moves the error by a tenth
-_JUDGEMENTS = 3  # an island may have leaned on others that are gone, and so is judged again
+_JUDGEMENTS = 8  # at most: an island may have leaned on others that are gone, so is judged again
 _PREDICTS_BEST = "it predicts unseen baselines best"
 
 
