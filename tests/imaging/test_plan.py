@@ -80,6 +80,10 @@ def finished(whole):
     return polmem.reconstruct(whole, **STOKES_I)
 
 
+def test_a_faint_knot_is_not_pruned_by_taking_the_place_of_a_bright_core(finished):
+    assert outer_flux(finished) == pytest.approx(0.03, rel=0.3)
+
+
 @pytest.mark.parametrize("stage", ["search", "Stokes I"])
 def test_a_stopped_run_goes_on_with_the_same_sky_field_and_position(
     whole, finished, stage, monkeypatch

@@ -180,7 +180,11 @@ def without_one(fit: GaussianFit, toll: Toll) -> Iterator[tuple[GaussianFit, flo
     rests = [sky[np.arange(len(sky)) != k] for k in range(len(sky))]
     tolls = np.hstack([toll.of(sky[k], rest, fit) for k, rest in enumerate(rests)])
     for k in np.argsort(needed / tolls)[:_DOUBTED]:
-        yield fit.with_sky(rests[k]).descended(_STEPS), tolls[k]
+        trial = fit.with_sky(rests[k]).descended(_STEPS)
+        # If a fainter one has grown to take its place, it is that one which has been lost.
+        heirs = trial.sky.flux > 2 * rests[k].flux
+        heirs &= trial.sky.flux - rests[k].flux > sky.flux[k] / 2
+        yield trial, np.delete(tolls, k)[heirs].min(initial=tolls[k])
 
 
 def with_known_gains(fit: GaussianFit, *, movable: bool = True) -> GaussianFit:
