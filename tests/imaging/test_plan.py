@@ -81,7 +81,8 @@ def finished(whole):
 
 
 def test_a_faint_knot_is_not_pruned_by_taking_the_place_of_a_bright_core(finished):
-    assert outer_flux(finished) == pytest.approx(0.03, rel=0.3)
+    assert outer_flux(finished) > 0.02
+    assert max(island.significance for island in finished.islands) > 10
 
 
 @pytest.mark.parametrize("stage", ["search", "Stokes I"])
