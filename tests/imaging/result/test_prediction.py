@@ -50,7 +50,7 @@ def with_baseline_errors(jet):
 
 
 def test_a_fit_that_draws_errors_as_sky_says_so(with_baseline_errors, quietly):
-    result = quietly(with_baseline_errors, noise_floor=0, **STOKES_I)
+    result = quietly(with_baseline_errors, noise_floor=0, fov="16mas", starts=1, **STOKES_I)
     assert result.prediction.overfitted
     assert any("predicts far worse" in sentence for sentence in result.warnings)
 
