@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any, NoReturn, TextIO, cast
 
 from polmem.core.errors import OptionError, PolmemError, PolmemWarning, printable
+from polmem.core.spelling import command_line
 from polmem.version import __version__
 
 # Each is a module here with add_arguments(parser) and run(arguments), imported only when chosen.
@@ -92,7 +93,8 @@ def main(words: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
             arguments = build_parser(words[:1]).parse_args(words)
-            return int(arguments.run(arguments) or 0)
+            with command_line():
+                return int(arguments.run(arguments) or 0)
         except PolmemError as error:
             _say(f"error: {error}")
         except MemoryError:

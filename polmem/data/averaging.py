@@ -7,6 +7,7 @@ import numpy as np
 from polmem.core.columns import Floats, Ints, group_sums
 from polmem.core.errors import OptionError, warn
 from polmem.core.observation import Observation
+from polmem.core.spelling import spelled
 from polmem.core.units import SECONDS_PER_DAY, QuantityLike, to_hertz, to_seconds
 
 NOTABLE_LOSS = 0.03
@@ -59,8 +60,8 @@ def warn_of_far_bands(obs: Observation, fate: str, band: Ints | None = None) -> 
     if high[widest := np.argmax(high / low)] > FAR_BANDS * low[widest]:
         warn(
             f"Frequencies from {low[widest] / 1e9:.4g} to {high[widest] / 1e9:.4g} GHz {fate}, "
-            "though a source changes over such a range; to take one band, use --frequencies "
-            "(obs.select(frequencies=...))."
+            "though a source changes over such a range; to take one band, use "
+            f"{spelled('obs.select(frequencies=...)', '--frequencies')}."
         )
 
 

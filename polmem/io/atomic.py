@@ -9,6 +9,7 @@ from secrets import token_hex
 from typing import BinaryIO
 
 from polmem.core.errors import FileError
+from polmem.core.spelling import spelled
 from polmem.io.opening import PathLike, as_path
 
 
@@ -53,7 +54,7 @@ def _writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except FileExistsError:
-        advice = "use --overwrite (overwrite=True in Python) to replace it"
+        advice = f"use {spelled('overwrite=True', '--overwrite')} to replace it"
         raise FileError(f"{path} already exists; {advice}.") from None
     except OSError as error:
         cause = error.strerror.lower() if error.strerror else str(error).rstrip(".")

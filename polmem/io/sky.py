@@ -4,6 +4,7 @@ import re
 
 from polmem.core.errors import FileError
 from polmem.core.source import EQUINOXES, J2000, Source, j2000_position
+from polmem.core.spelling import spelled
 from polmem.core.units import DEGREE, Radians
 from polmem.io.fits_reading import Hdu
 
@@ -13,7 +14,8 @@ def choose_source(names: list[str], wanted: str | None) -> str:
     listed = ", ".join(map(repr, names))
     if wanted is None:
         if len(names) > 1:
-            raise FileError(f"it holds the sources {listed}; choose one with --source (source=)")
+            option = spelled("source=", "--source")
+            raise FileError(f"it holds the sources {listed}; choose one with {option}")
         return names[0]
     alike = [name for name in names if name.casefold() == str(wanted).strip().casefold()]
     if wanted not in names and len(alike) != 1:

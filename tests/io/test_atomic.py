@@ -17,7 +17,7 @@ def old(tmp_path):
 
 
 def test_nothing_is_replaced_unasked(old, picture):
-    with pytest.raises(FileError, match="--overwrite"):
+    with pytest.raises(FileError, match="use overwrite=True to"):
         picture.write(old)
     assert old.read_bytes() == b"old"
 

@@ -153,7 +153,7 @@ def test_fields_are_chosen_by_name_or_number(ms, expected):
         fields.putcell("PHASE_DIR", 1, np.array([[-1.0, 0.5]]))
     with editing(ms) as table:
         table.putcol("FIELD_ID", table.getcol("DATA_DESC_ID") // 3)
-    with pytest.raises(polmem.FileError, match="'OTHER'; choose one with --source"):
+    with pytest.raises(polmem.FileError, match="'OTHER'; choose one with source="):
         polmem.read_observation(ms)
     for wanted in ("other", 1):
         obs = polmem.read_observation(ms, source=wanted)

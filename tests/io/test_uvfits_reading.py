@@ -65,7 +65,7 @@ def two_sources(experiment):
 
 def test_several_sources_are_listed(two_sources, read):
     with pytest.raises(
-        polmem.FileError, match=r"sources 'OJ287', '3C279'; choose one with --source"
+        polmem.FileError, match=r"sources 'OJ287', '3C279'; choose one with source="
     ):
         read(two_sources)
     with pytest.raises(polmem.FileError, match="no source 'M87', only 'OJ287', '3C279'"):

@@ -40,7 +40,7 @@ def test_sgr_a_gives_the_published_ring_and_polarization(sgra):
 def test_without_the_option_a_warning_names_it(sgra):
     with pytest.warns(polmem.PolmemWarning) as caught:
         polmem.reconstruct(sgra, fov="150uas", polarization=False, starts=8, iterations=200)
-    assert any("--variable" in str(warning.message) for warning in caught)
+    assert any("variable=True" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(

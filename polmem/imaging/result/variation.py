@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from polmem.core.spelling import spelled
 from polmem.data import estimates
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.coverage import sees_wide_fields
@@ -31,7 +32,8 @@ def variation_warnings(
         source = estimates.outline(data, prepared.given.flux)
         noise = VariabilityNoise.measured(data, source.flux, source.size, polarized=False)
         if noise.size > _PLAIN_SIZE and noise.evidence > _PLAIN_EVIDENCE:
+            option = spelled("variable=True", "--variable")
             yield (
                 f"The amplitudes change by {noise.size:.1%} of the flux faster than a still source "
-                "or the gains can explain: if the source varies, image it with --variable."
+                f"or the gains can explain: if the source varies, image it with {option}."
             )

@@ -16,6 +16,7 @@ from polmem.core.columns import Floats, Ints
 from polmem.core.errors import FileError
 from polmem.core.provenance import doubt
 from polmem.core.source import Source
+from polmem.core.spelling import spelled
 from polmem.core.units import Radians
 from polmem.io.combining.stations import Listing, gathered
 from polmem.io.sky import choose_source, j2000_source
@@ -114,7 +115,7 @@ def find_field(
     if np.ptp(centres, axis=0).any():
         raise FileError(
             f"its fields {', '.join(map(str, fields))} are all named {name!r}, but have different "
-            "phase centres; choose one by its number with --source (source=)"
+            f"phase centres; choose one by its number with {spelled('source=', '--source')}"
         )
     system = frame(ms.parts["FIELD"], "PHASE_DIR", fields[0]) or "J2000"
     if system not in _EQUINOXES:
