@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polmem.core.beam import Beam
+from polmem.core.columns import Bools
 from polmem.core.errors import DataError, check_type
+from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import Radians
 from polmem.fourier.alignment import align, restored_like, sampled
@@ -21,7 +23,8 @@ class Fidelity:
     Attributes:
         nrmse_i: √(Σ|I − I_true|² / Σ|I_true|²), as a fraction.
         nrmse_p: The same for P = Q + iU.
-        angle_error: The rms error of the polarization angle, weighted by the true |I|.
+        angle_error: The rms error of the polarization angle, weighted by the true |I|. For an
+            image that is restored already, it is taken within that image's field.
     """
 
     nrmse_i: float
@@ -63,8 +66,22 @@ def compare(
     if seen.p is None or truth.p is None or not truth.p.any():
         return Fidelity(nrmse_i=nrmse_i, nrmse_p=None, angle_error=None)
     turn = np.angle(seen.p * truth.p.conj()) / 2
-    spread = np.sqrt(np.average(turn**2, weights=np.abs(truth.i)))
+    weights = np.abs(truth.i)
+    if beam is None and image.beam is not None:
+        # Restoring cut off the light that spilt over the edge, and what is cut off has no angle.
+        within = weights * _covered(truth.grid, image.grid)
+        weights = within if within.any() else weights
+    spread = np.sqrt(np.average(turn**2, weights=weights))
     return Fidelity(nrmse_i=nrmse_i, nrmse_p=_nrmse(seen.p, truth.p), angle_error=Radians(spread))
+
+
+def _covered(grid: Grid, field: Grid) -> Bools:
+    """Return which pixels of ``grid`` lie within ``field``."""
+    rows, columns = (
+        np.abs(places - edges.mean()) <= len(edges) * field.pixel / 2
+        for places, edges in ((grid.y, field.y), (grid.x, field.x))
+    )
+    return rows[:, None] & columns
 
 
 def _nrmse(plane: NDArray[Any], truth: NDArray[Any]) -> float:

@@ -43,6 +43,15 @@ def test_a_restored_image_is_judged_at_its_own_beam_and_nothing_is_blurred_twice
     assert compare(TRUTH, restored, beam=BEAM).nrmse_i < 1e-3
 
 
+def test_light_that_restoring_spills_over_the_edge_is_no_error_of_angle():
+    tight = model("crescent", fov="60uas", npix=40)
+    truth = tight.regrid(Grid("120uas", 80))
+    turned = replace(tight, p=tight.p * np.exp(2j * np.radians(3)))
+    assert turned.restore(BEAM).flux < 0.99 * turned.flux
+    for errors in (compare(turned.restore(BEAM), truth), compare(turned, truth, beam=BEAM)):
+        assert np.degrees(errors.angle_error) == pytest.approx(3, abs=0.1)
+
+
 def test_stokes_i_alone_has_no_polarization_errors():
     errors = compare(replace(TRUTH, p=None), TRUTH)
     assert (errors.nrmse_p, errors.angle_error, str(errors)) == (None, None, "NRMSE 0.0% in I")
