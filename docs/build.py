@@ -79,11 +79,8 @@ def execute(notebook: nbformat.NotebookNode) -> None:
     with TemporaryDirectory() as folder:
         NotebookClient(notebook, timeout=600, store_widget_state=False).execute(cwd=folder)
     for cell in notebook.cells:
-        if [
-            out.data.pop(WIDGET) for out in cell.get("outputs", ()) if WIDGET in out.get("data", ())
-        ]:
-            remark = {"text/html": "<i>In JupyterLab this is a live panel, with controls.</i>"}
-            cell.outputs.append(nbformat.v4.new_output("display_data", remark))
+        if cell.cell_type == "code":
+            cell.outputs = [out for out in cell.outputs if WIDGET not in out.get("data", ())]
 
 
 def title(notebook: nbformat.NotebookNode) -> str:

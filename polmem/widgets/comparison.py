@@ -16,7 +16,7 @@ from polmem.plots.sky import shared_view
 from polmem.widgets import controls
 from polmem.widgets.canvas import SKY, Canvas
 from polmem.widgets.panel import CanvasPanel
-from polmem.widgets.subjects import subjects
+from polmem.widgets.subjects import for_drawing, subjects
 
 _STYLES = {"Stokes I": "color", "|P|": "contour", "m = |P|/I": "fraction"}
 
@@ -37,9 +37,9 @@ class Comparison(CanvasPanel):
         shown = subjects(results, truth)
         count = 2 + (truth is not None)
         super().__init__(Canvas([SKY] * count, width=min(9.6, 3.6 * count), keys=True))
-        self._subjects = shown
+        self._subjects, self._truth = shown, truth
         self._restored = lru_cache(2)(self._restore)  # Zoom and colour do not change them.
-        self._true = lru_cache(2)(lambda beam: truth and truth.restore(beam))
+        self._true = lru_cache(2)(lambda beam: truth and for_drawing(truth, beam, truth.grid))
         first, names = next(iter(shown.values())), list(shown)
         self._view = shared_view(first.restored(first.result.beam.scaled(0.5)))
         choices = self._watch(
@@ -63,10 +63,11 @@ class Comparison(CanvasPanel):
 
     def _restore(self, name: str, beam: Beam) -> tuple[Image, list[object]]:
         """Return a result's image at a beam, and its row of the table."""
-        subject, truth = self._subjects[name], self._true(beam)
-        image = subject.restored(beam)
-        errors = [compare(image, truth, slide=False)] if truth else []
-        return image, [name, beam, f"{image.flux:.3g} Jy", chi2_text(subject.result.chi2), *errors]
+        subject, truth = self._subjects[name], self._truth
+        # The figures are the unrestored image's, since a wide beam spills out of the picture.
+        whole, chi2 = subject.image, chi2_text(subject.result.chi2)
+        errors = [compare(whole, truth, beam=beam, slide=False)] if truth else []
+        return subject.restored(beam), [name, beam, f"{whole.flux:.3g} Jy", chi2, *errors]
 
     def _render(self) -> None:
         value = {name: control.value for name, control in self.controls.items()}

@@ -54,7 +54,7 @@ def slider(label: str, tooltip: str, value: Any, span: tuple[float, float, float
     """Return a slider over (least, most, step); a pair as ``value`` gives it two handles."""
     kind, width = (w.FloatRangeSlider, 380) if isinstance(value, tuple) else (w.FloatSlider, 320)
     least, most, step = span
-    digits = ".2f" if step < 0.1 else ".1f" if step < 1 else ".0f"
+    digits = ".0f" if step % 1 == 0 else ".1f" if round(step, 1) == step else ".2f"
     look = _look(label, tooltip, width)
     return kind(value=value, min=least, max=most, step=step, readout_format=digits, **look)
 

@@ -69,4 +69,7 @@ class ErrorExplorer(CanvasPanel):
         keep(2, shown, lambda ax: draw_error(ax, maps, quantity, sigmas, most))
         self._canvas.show()
         share = maps.image.i[maps.significant(sigmas)].sum() / maps.image.flux
-        self._caption.value = f"Pixels that are known to {sigmas:g}σ hold {share:.0%} of the flux."
+        known = "Stokes I is" if maps.evpa is None else "both I and the polarization angle are"
+        self._caption.value = (
+            f"The pixels in which {known} known to {sigmas:g}σ hold {share:.0%} of the flux."
+        )

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import ipywidgets as w
 import traitlets
+from IPython.display import display
 
 from polmem.core.errors import OptionError, PolmemError
 from polmem.core.observation import Observation
@@ -22,6 +23,12 @@ from polmem.widgets.canvas import Canvas
 # matplotlib is not thread-safe, and loads its fonts anew on each thread that it meets.
 _THREAD = "polmem-panels"
 _PAINTER = ThreadPoolExecutor(max_workers=1, thread_name_prefix=_THREAD)
+
+# With no kernel, JupyterLab puts the bare words "model not found" in the place of a widget.
+_STILL = """<style>
+.jp-OutputArea:has(.polmem-still) .jupyter-widgets.jp-OutputArea-output:not(:has(*))
+{{ display: none; }}</style><div class="polmem-still {name}">{picture}<p><i>This is how a live panel
+looked when it opened. Run the cell in Jupyter to use its controls.</i></p></div>"""
 
 Value = TypeVar("Value")
 
@@ -44,7 +51,9 @@ class Panel(w.VBox):
         super().__init__()
         self.add_class("polmem-panel")
         self.controls: dict[str, Any] = {}
-        self._alert, self._caption = w.HTML(controls.STYLE), w.HTML()
+        self._alert, self._caption = w.HTML(), w.HTML()
+        self._still_name = f"polmem-still-{self.model_id}"
+        self._show_error(None)
         self._asking, self._failure = Lock(), ""
         self._frame: Future[None] | None = None
 
@@ -111,7 +120,19 @@ class Panel(w.VBox):
     @traitlets.observe("error")
     def _show_error(self, _change: object) -> None:
         shown = [self.error] if self.error else []
-        self._alert.value = controls.STYLE + controls.sentences(shown, "error")
+        no_still = f"<style>.{self._still_name} {{ display: none; }}</style>"
+        self._alert.value = controls.STYLE + no_still + controls.sentences(shown, "error")
+
+    def _ipython_display_(self) -> None:
+        """Show the panel, and after it a picture that stays hidden for as long as the panel lives.
+
+        JupyterLab never falls back on a picture in the widget's own output, so it needs another.
+        """
+        encoded, name = b64encode(self.picture).decode(), type(self).__name__
+        picture = f'<img src="data:image/png;base64,{encoded}" alt="{name}" style="max-width:100%">'
+        still = _STILL.format(name=self._still_name, picture=picture if encoded else "")
+        for bundle in (super()._repr_mimebundle_(), {"text/html": still}):
+            display(bundle, raw=True)  # type: ignore[no-untyped-call]
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """Add the picture, which is what a reader with no kernel sees."""

@@ -1,13 +1,21 @@
 """Results and images, made ready to be shown beside each other at any restoring beam."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import fftconvolve
 
 from polmem.analysis import align
 from polmem.core.beam import Beam
 from polmem.core.errors import OptionError
+from polmem.core.grid import Grid
 from polmem.core.image import Image
+from polmem.core.units import FWHM_PER_SIGMA
 from polmem.imaging.result.result import Result
+
+# Across a narrower beam, `Image.restore` rings by more than the faintest level of a log stretch.
+_LEAST_PIXELS = 3.5
 
 
 @dataclass(frozen=True)
@@ -19,8 +27,29 @@ class Subject:
     reference: Image
 
     def restored(self, beam: Beam) -> Image:
-        """Return the image at ``beam``, on the pixels of the reference."""
-        return self.image.restore(beam, grid=self.reference.grid)
+        """Return the image at ``beam``, for drawing."""
+        return for_drawing(self.image, beam, self.reference.grid)
+
+
+def for_drawing(image: Image, beam: Beam, grid: Grid) -> Image:
+    """Restore an image on ``grid``, or on its own pixels if the beam is too narrow for that.
+
+    An exact convolution with a beam of a pixel or two rings round every sharp feature, which looks
+    like rows of blobs. Such a beam is applied as a kernel of positive weights, which cannot ring.
+    """
+    if image.beam is not None or beam.minor >= _LEAST_PIXELS * image.grid.pixel:
+        return image.restore(beam, grid=grid if beam.minor >= 2 * grid.pixel else None)
+    reach = int(np.ceil(2.5 * beam.major / image.grid.pixel))
+    north, west = np.mgrid[-reach : reach + 1, -reach : reach + 1] * image.grid.pixel
+    along = north * np.cos(beam.angle) - west * np.sin(beam.angle)
+    across = north * np.sin(beam.angle) + west * np.cos(beam.angle)
+    sigmas = FWHM_PER_SIGMA * np.hypot(along / beam.major, across / beam.minor)
+    kernel = np.exp(-(sigmas**2) / 2)
+    i, p, v = (
+        None if plane is None else fftconvolve(plane, kernel / kernel.sum(), mode="same")
+        for plane in (image.i, image.p, image.v)
+    )
+    return replace(image, i=np.asarray(i), p=p, v=v, beam=beam)
 
 
 def subjects(results: Result | Mapping[str, Result], truth: Image | None) -> dict[str, Subject]:

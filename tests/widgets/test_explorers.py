@@ -1,3 +1,5 @@
+import re
+from base64 import b64encode
 from dataclasses import replace
 from io import BytesIO
 from threading import Event
@@ -6,10 +8,12 @@ import ipywidgets
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 
 import polmem
 from polmem import analysis, widgets
 from polmem.plots.figures import pixels_of
+from polmem.widgets.subjects import for_drawing
 
 
 @pytest.fixture
@@ -176,3 +180,42 @@ def test_a_colour_key_is_kept_while_it_is_true_and_no_longer(results, change):
     assert key.get_visible()
     change(panel, style="color")
     assert not any(key.get_visible() for key in ax.child_axes)
+
+
+def test_a_comparison_gives_the_whole_flux_and_the_usual_score_at_any_beam(
+    results, model, change, words
+):
+    panel, fit = widgets.Comparison(results, truth=model), results["MEM"]
+    for scale in (0.1, 1.5):
+        change(panel, scale=scale)
+        assert f"{fit.image.flux:.3g} Jy" in words(panel)
+    assert fit.restored(1.5).flux < 0.995 * fit.image.flux  # This much spills out of the field.
+    assert str(analysis.compare(fit.image, model, beam=fit.beam.scaled(1.5)))[:15] in words(panel)
+
+
+@pytest.mark.parametrize("pixels", [0.3, 1, 2, 3.4, 3.6])
+def test_a_point_is_drawn_as_one_blob_however_narrow_the_beam(pixels):
+    grid, plane = polmem.Grid("41uas", 41), np.zeros((41, 41))
+    plane[20, 20] = 1
+    point = polmem.Image(grid, plane, 0.5j * plane)
+    beam = polmem.Beam(f"{2 * pixels}uas", f"{pixels}uas", "30deg")
+    drawn = for_drawing(point, beam, polmem.Grid("41uas", 128))
+    assert ndimage.label(abs(drawn.i) > 1e-4 * drawn.i.max())[1] == 1
+    assert (drawn.flux, drawn.beam) == (pytest.approx(1, abs=1e-3), beam)
+    np.testing.assert_allclose(drawn.p, 0.5j * drawn.i, atol=1e-9)
+    if pixels > 3:
+        exact = point.restore(beam, grid=drawn.grid)
+        np.testing.assert_allclose(drawn.i, exact.i, atol=1e-3 * exact.i.max())
+
+
+def test_a_panel_leaves_a_picture_that_only_the_live_panel_hides(results, monkeypatch, words):
+    shown = []
+    monkeypatch.setattr("polmem.widgets.panel.display", lambda data, raw: shown.append(data))
+    panel, other = widgets.Comparison(results), widgets.Comparison(results)
+    panel._ipython_display_()
+    live, still = shown
+    assert live["application/vnd.jupyter.widget-view+json"]["model_id"] == panel.model_id
+    assert b64encode(panel.picture).decode() in still["text/html"]
+    hiding = "." + re.search(r"polmem-still-\w+", still["text/html"])[0] + " { display: none; }"
+    assert hiding in words(panel)
+    assert hiding not in words(other) + still["text/html"]
