@@ -3,8 +3,10 @@
 import re
 from pathlib import Path
 
+import claims  # noqa: F401
 import nbformat
 import pytest
+from claiming import CLAIMS, answers_of, prose_of
 from nbclient import NotebookClient
 
 import polmem
@@ -42,6 +44,14 @@ from polmem.widgets.panel import Panel
 
 errors = [item.error for item in gc.get_objects() if issubclass(type(item), Panel) and item.error]
 assert not errors, errors
+"""
+THE_TEXT_IS_TRUE = """
+import pathlib, sys
+
+sys.path.insert(0, {here!r})
+import claims, claiming
+
+claiming.check_all(pathlib.Path({path!r}), globals())
 """
 
 
@@ -100,6 +110,20 @@ def test_has_its_parts_and_no_outputs(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_its_claims_quote_it_and_its_answers_are_python(path):
+    prose, quoted = prose_of(path), [text for texts, _ in CLAIMS[path.name[:2]] for text in texts]
+    assert quoted
+    assert [text for text in quoted if text not in prose] == []
+    assert len(answers_of(path)) == prose.count("```python")
+    for code in answers_of(path).values():
+        compile(code, path.name, "exec")
+
+
+def test_the_first_notebook_leads_to_all_the_others():
+    assert [path.name for path in NOTEBOOKS[1:] if path.name not in prose_of(NOTEBOOKS[0])] == []
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_runs_offline_and_says_so_first_and_then_on_its_data(path, client, tmp_path, outside):
     if public_files(path):
         offline = run(path, client, tmp_path / "offline", OFFLINE)
@@ -108,3 +132,6 @@ def test_runs_offline_and_says_so_first_and_then_on_its_data(path, client, tmp_p
         outside(file)
     online = run(path, client, tmp_path / "online", ONLINE)
     assert not any("STAND-IN" in output.get("text", "") for output in online)
+    code = THE_TEXT_IS_TRUE.format(here=str(Path(__file__).parent), path=str(path))
+    client.nb.cells.append(nbformat.v4.new_code_cell(code))
+    client.execute_cell(client.nb.cells[-1], len(client.nb.cells) - 1)
