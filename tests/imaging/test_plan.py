@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import polmem
-from polmem.core.units import MAS
+from polmem.core.units import MAS, Radians
 from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.solve import solver
 from polmem.instrument.terms import Hands
@@ -98,6 +98,22 @@ def test_a_stopped_run_goes_on_with_the_same_sky_field_and_position(
     ours, theirs = (each.restored(1).i for each in (again, finished))
     assert np.linalg.norm(ours - theirs) < 0.03 * np.linalg.norm(theirs)
     assert {"gains"} <= set(stopped.plan.terms), "a run that follows its plan must solve them"
+
+
+@pytest.mark.parametrize("east", [0, 20])
+@pytest.mark.parametrize("stage", ["search", "Stokes I"])
+def test_a_stopped_run_has_no_flux_outside_its_mask(whole, stage, east, monkeypatch):
+    monkeypatch.setattr(solver, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(solver, "_REST_PER_DRAWING", 0)
+    beam = whole.beam.major
+    grid = polmem.Grid(Radians(4 * beam), 40, centre=(Radians(east * beam), Radians(0)))
+    mask = polmem.Image(grid, np.pad(np.ones((10, 10)), 15))
+    image = polmem.reconstruct(
+        whole, mask=mask, callback=lambda now: now.stage == stage, **STOKES_I
+    ).image
+    offsets = np.maximum(abs(image.grid.x - east * beam), abs(image.grid.y[:, None]))
+    assert image.i[offsets > beam / 2 + image.grid.pixel].sum() < 1e-6 * image.flux
+    assert image.flux > 0.2 * np.median(abs(whole.stokes_i))
 
 
 def test_a_result_is_continued_with_its_own_settings(obs, quietly):

@@ -87,7 +87,8 @@ def find_emission(
     fringe, zero = 1 / unaveraged.data.uv_distance.max(), np.zeros(1)
     flux = zero + estimates.outline(prepared.data).flux
     point = _begun(prepared, Gaussians.round(flux, zero, zero, zero + fringe / 7, fringe), chosen)
-    search, fits = Search(Finder(point), SURE, chosen.noise_floor, watcher(solver), most), []
+    watch = watcher(solver, centred=True)
+    search, fits = Search(Finder(point), SURE, chosen.noise_floor, watch, most), []
     for number in range(chosen.starts):
         random = np.random.default_rng([chosen.seed, number]) if number or chosen.seed else None
         fits.append(_completed(point, replace(search, random=random), _FIRST_FLOOR))
@@ -126,6 +127,8 @@ def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: S
         )
     search = Search(Finder(fit, grid), LIKELY, floor, watcher(solver, fit.evaluations))
     fit = search.pruned(search.deepened(fit))
+    if prepared.given.mask is not None and not fit.gains.phased:
+        fit = _back_in_the_mask(fit, _wanted(prepared, grid), grid)
     fit = replace(fit, gains=fit.gains.with_floor(chosen.noise_floor))
     return Location(prepared, grid, _carried(fit, prepared.data, chosen))
 
@@ -190,6 +193,16 @@ def _in_a_field(prepared: Prepared, fit: GaussianFit) -> tuple[Prepared, Grid, G
     return prepared, grid, replace(fit, gains=fit.gains.afresh())
 
 
+def _back_in_the_mask(fit: GaussianFit, wanted: Floats, grid: Grid) -> GaussianFit:
+    """With free phases the Gaussians can drift as they are fitted, and leave a small mask empty."""
+    moved = _slid(fit.sky, wanted, grid)
+    here, there = (np.sum(each.draw(grid) * wanted) for each in (fit.sky, moved))
+    if here > there / 2:
+        return fit
+    fit = fit.with_sky(moved)
+    return replace(fit, gains=fit.gains.afresh())
+
+
 def _wanted(prepared: Prepared, grid: Grid) -> Floats:
     """Return how welcome flux is in each pixel, with a slight preference for the middle."""
     allowed, prior = np.exp(log_mask(prepared.given.mask, grid)), prepared.given.prior
@@ -209,17 +222,34 @@ def _slid(sky: Gaussians, wanted: Floats, grid: Grid) -> Gaussians:
     return sky.moved(np.array([grid.x[column], grid.y[row]]) - sky.core)
 
 
-def watcher(solver: Solver, counted: int = 0) -> Watcher:
-    """Return a function that keeps the solver's books, and may raise `Stopped`."""
+def confined(image: Image, prepared: Prepared, grid: Grid) -> Image:
+    """Return what the mask allows of a search's image, slid into it if most lies outside."""
+    wanted, last = _wanted(prepared, grid), grid.shape[0] - 1
+    row, column = np.unravel_index(image.i.argmax(), image.i.shape)
+    peak = Radians(image.grid.x[column]), Radians(image.grid.y[row])
+    plane = image.regrid(Grid(Radians((2 * last + 1) * grid.pixel), 2 * last + 1, centre=peak)).i
+    overlap = overlaps(plane, wanted, inside=True)
+    row, column = np.unravel_index(overlap.argmax(), overlap.shape)
+    here, there = image.regrid(grid).i, plane[row : row + last + 1, column : column + last + 1]
+    best = here if np.sum(here * wanted) > np.sum(there * wanted) / 2 else there
+    return Image(grid, best * (log_mask(prepared.given.mask, grid) == 0))
+
+
+def watcher(solver: Solver, counted: int = 0, *, centred: bool = False) -> Watcher:
+    """Return a function that keeps the solver's books, and may raise `Stopped`.
+
+    If ``centred``, a sky with free phases is drawn with its core where the finished image has it.
+    """
     last = perf_counter()
 
     def watch(fit: GaussianFit) -> None:
         nonlocal counted, last
 
         def draw() -> Image:
-            width = 2 * np.max(np.abs(fit.sky.place).T + 3 * (fit.sky.size + fit.sky.fringe))
+            sky = fit.sky.moved(-fit.sky.core) if centred and not fit.gains.phased else fit.sky
+            width = 2 * np.max(np.abs(sky.place).T + 3 * (sky.size + sky.fringe))
             grid = Grid(Radians(width), 128)
-            return Image(grid, fit.sky.draw(grid))
+            return Image(grid, sky.draw(grid))
 
         solver.evaluations += max(fit.evaluations - counted, 0)
         solver.seconds += perf_counter() - last

@@ -14,6 +14,7 @@ from polmem.core.observation import Observation
 from polmem.imaging.methods.fit import UNFINISHED, Fit, SkyFit, Unfinished
 from polmem.imaging.methods.wide.intensity import Cells, Guess, descend, emptied, fit_intensity
 from polmem.imaging.methods.wide.location import (
+    confined,
     find_emission,
     first_average,
     framed,
@@ -77,7 +78,10 @@ def _searched(
     except Stopped:
         given = field.is_given(prepared.given)
         grid = field.finely_sampled(prepared)[1] if given else solver.image.grid
-        raise Unfinished(_stopped(averaged, grid, chosen, solver)) from None
+        fit = _stopped(averaged, grid, chosen, solver)
+        if prepared.given.mask is not None:  # The search itself knows nothing of it.
+            fit = replace(fit, image=confined(solver.image, prepared, grid))
+        raise Unfinished(fit) from None
     guess = Guess.of_gaussians(found.fit.sky, found.grid)
     return _fit_cells(found.prepared, guess, found.fit.gains, additions, chosen, solver)
 
