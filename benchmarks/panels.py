@@ -49,7 +49,7 @@ def drag(label: str, panel, name: str, values: Iterable[float]) -> None:
 def start_and_stop(label: str, obs: polmem.Observation, **options) -> None:
     studio, drawn = widgets.ImagingStudio(obs, **options), Event()
     whole = timed(studio.start, studio.wait)
-    studio.controls["sky"].observe(lambda _: studio._latest and drawn.set(), "scene")
+    studio.controls["sky"].observe(lambda _: studio._work.run.latest and drawn.set(), "scene")
     first, stop = [], []
     for share in (0.02, 0.1, 0.3, 0.5, 0.8):  # of the run, so that each stage is stopped
         drawn.clear()

@@ -59,7 +59,7 @@ def components(found: Components, /, over: Image | Result | None = None, **optio
     ax = options.get("ax") or figure.axes[0]
     sides = options["fov"] if isinstance(options["fov"], tuple | list) else [options["fov"]]
     unit = angle_unit(max(to_radians(side, "fov") for side in sides))[1]
-    _draw_marks(ax, shapes / [unit, unit, unit, unit, 1], list(map(str, found.table["component"])))
+    draw_marks(ax, shapes / [unit, unit, unit, unit, 1], list(map(str, found.table["component"])))
     return figure
 
 
@@ -184,8 +184,8 @@ def _view(shapes: Floats, beam: float) -> dict[str, Any]:
     return {"fov": tuple(map(Radians, sides)), "centre": tuple(map(Radians, (low + high) / 2))}
 
 
-def _draw_marks(ax: Axes, shapes: Floats, labels: list[str]) -> None:
-    """The numbers go to the sides of the jet, each as near as the earlier ones allow."""
+def draw_marks(ax: Axes, shapes: Floats, labels: list[str]) -> None:
+    """Draw `outlines`, with each label to the side of the jet, as near as the others allow."""
     edge = [withStroke(linewidth=2, foreground="black")]
     style: dict[str, Any] = {"color": MARK_COLOUR, "path_effects": edge, "zorder": 4}
     ax.apply_aspect()

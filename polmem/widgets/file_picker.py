@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from threading import Lock, Thread
 
 import ipywidgets as w
+import traitlets
 
 from polmem import datasets, plots
 from polmem.core.errors import FileError, OptionError, collected_warnings
@@ -18,8 +19,19 @@ from polmem.plots.markup import as_html
 from polmem.widgets import controls
 from polmem.widgets.canvas import GRAPH, WIDE_GRAPH, Canvas
 from polmem.widgets.panel import DataPanel
+from polmem.widgets.tabs.open_files import name_of
 
 _SUFFIXES = (".uvfits", ".uvf", ".uvp", ".uvtab", ".vis", ".ms", ".csv")
+
+
+def on_enter(box: w.Text, button: w.Button) -> None:
+    """Let Enter in a box press a button."""
+
+    def receive(_box: object, message: dict, _buffers: object) -> None:
+        if message.get("event") == "submit" and not button.disabled:
+            button.click()
+
+    box.on_msg(receive)
 
 
 class FilePicker(DataPanel):
@@ -65,6 +77,9 @@ class FilePicker(DataPanel):
         upload.observe(self._uploaded, "value")
         menu.observe(self._picked, "value")
         button.on_click(lambda _: self._read(self._typed))
+        for box in (path, source):
+            on_enter(box, button)
+            box.observe(self._retyped, "value")
         rows = controls.row(upload, menu, self._status), controls.row(path, source, button)
         self._open(*rows, self._alert, self._caption, self._canvas.widget)
 
@@ -74,9 +89,20 @@ class FilePicker(DataPanel):
             self._reader.join()
         super().wait()
 
+    def _retyped(self, _change: object) -> None:
+        self._failure = self.error = ""
+
+    @traitlets.observe("observation")
+    def _replaced(self, _change: object) -> None:
+        if hasattr(self, "_status"):
+            self._failure = ""
+            self._refresh()
+
     def _uploaded(self, change: dict) -> None:
         for file in change["new"]:
             self._read(partial(self._keep, file["name"], bytes(file["content"])))
+        # The same file, sent again, would otherwise be no change.
+        self.controls["upload"].value = ()
 
     def _picked(self, change: dict) -> None:
         if change["new"]:
@@ -115,7 +141,7 @@ class FilePicker(DataPanel):
             self.controls["path"].value = str(path := locate())
             source = self.controls["source"].value.strip() or None
             with collected_warnings():  # they are among the notes that the panel shows
-                self.observation = read_observation(path, source=source)
+                self.observation = read_observation(path.absolute(), source=source)
         self._status.value = self.controls["public"].value = ""
         self._refresh()
 
@@ -127,14 +153,13 @@ class FilePicker(DataPanel):
         plots.coverage(obs, ax=left)
         plots.amplitudes(obs, ax=right)
         self._canvas.show()
-        origin = ", ".join(Path(path).name for path, _ in obs.provenance.files)
         facts = (
             f"{obs.source.name} at {obs.frequency.mean() / 1e9:.4g} GHz: {len(obs):,} visibilities "
             f"on {len(obs.stations)} stations, {'with' if obs.has_polarization else 'without'} "
             "cross hands."
         )
         left_out = [f"Left out {number:,}: {why}." for why, number in obs.provenance.left_out]
-        name = origin or ("Simulated data" if obs.provenance.simulated else "Data in memory")
+        name = name_of(obs)
         self._caption.value = f"<b>{as_html(name)}</b> · {as_html(facts)}" + controls.sentences(
             [*left_out, *obs.provenance.notes], "warning"
         )

@@ -36,21 +36,27 @@ class SettingsForm(w.VBox):
     def __init__(self, front: Sequence[str], given: Mapping[str, Any]) -> None:
         if unknown := [name for name in (*front, *given) if name not in OPTIONS]:
             raise OptionError(f"There is no option {unknown[0]!r}, only {', '.join(OPTIONS)}.")
-        values = {name: plain(value) for name, value in Settings(**given).given().items()}
-        # An image, say, cannot be typed into a box; it is passed on as it was given.
-        self._fixed = {k: v for k, v in values.items() if not _can_be_shown(k, v)}
-        self.fields = {
-            name: _field(name, values.get(name)) for name in OPTIONS if name not in self._fixed
-        }
-        first = [self.fields[name] for name in ("method", *front) if name in self.fields]
+        self.fields = {name: _field(name) for name in OPTIONS}
+        self._fixed: dict[str, Any] = {}
+        first = [self.fields[name] for name in ("method", *front)]
         rest = w.VBox([field for field in self.fields.values() if field not in first])
         more = w.Accordion(
             [rest], titles=["More settings"], layout={"flex": "none", "width": "238px"}
         )
-        layout = {"flex": "0 0 250px", "max_height": "440px", "overflow": "hidden auto"}
+        layout = {"max_height": "340px", "overflow": "hidden auto"}
         super().__init__([*dict.fromkeys(first), more.add_class("polmem-more")], layout=layout)
         for field in self.fields.values():
             field.observe(self._show_useful, "value")
+        self.fill(given)
+
+    def fill(self, given: Mapping[str, Any]) -> None:
+        """Put these options in the form, and empty the rest of it."""
+        values = {name: plain(value) for name, value in Settings(**given).given().items()}
+        # An image, say, cannot be typed into a box; it is passed on as it was given.
+        self._fixed = {k: v for k, v in values.items() if not _can_be_shown(k, v)}
+        for name, field in self.fields.items():
+            value = "" if name in self._fixed else values.get(name, "")
+            field.value = str(value).removesuffix(".0") if isinstance(field, w.Text) else value
         self._show_useful()
 
     def options(self) -> dict[str, Any]:
@@ -59,8 +65,8 @@ class SettingsForm(w.VBox):
         values = {k: v.strip() or None if isinstance(v, str) else v for k, v in values.items()}
         return {k: v for k, v in values.items() if v is not None and applies(k, values)}
 
-    def show_choices(self, settings: Settings) -> None:
-        """Show in each empty box, and each menu left on auto, what the last run chose."""
+    def show_choices(self, settings: Settings | None) -> None:
+        """Show in each empty box, and each menu left on auto, what the last run chose, if any."""
         for name, field in self.fields.items():
             value = getattr(settings, name, None)
             if isinstance(field, w.Text):
@@ -70,29 +76,28 @@ class SettingsForm(w.VBox):
                 # A switch that nothing turned on is off.
                 value = bool(value) if OPTIONS[name].parse is switch else value
                 chosen = next((label for label, each in choices if each == value), "none")
-                automatic = f"auto: {chosen}" if field.value == "" else "auto"
+                automatic = f"auto: {chosen}" if settings and field.value == "" else "auto"
                 controls.relist(field, [(automatic, ""), *choices])
 
     def _show_useful(self, _change: object = None) -> None:
         given = self.options()
         for name, field in self.fields.items():
-            field.layout.display = None if applies(name, given) else "none"
+            useful = applies(name, given) and name not in self._fixed
+            field.layout.display = None if useful else "none"
 
 
 def _can_be_shown(name: str, value: Any) -> bool:
     return OPTIONS[name].parse is switch or type(value) in (str, int, float)
 
 
-def _field(name: str, value: Any) -> Any:
+def _field(name: str) -> Any:
     option, label = OPTIONS[name], _LABELS.get(name, name)
     if option.parse is switch:
         choices: list[tuple[str, Any]] = [("yes", True), ("no", False)]
     elif option.choices:
         choices = [(choice, choice) for choice in option.choices]
     else:
-        typed = "" if value is None else str(value).removesuffix(".0")
-        return controls.text(label, option.help, value=typed, placeholder="auto", **_LOOK)
+        return controls.text(label, option.help, placeholder="auto", **_LOOK)
     # A menu takes None to mean that nothing is selected, so "auto" is the empty string.
     automatic = [] if name == "method" else [("auto", "")]
-    chosen = "" if value is None else value
-    return controls.menu(label, option.help, automatic + choices, value=chosen, **_LOOK)
+    return controls.menu(label, option.help, automatic + choices, **_LOOK)

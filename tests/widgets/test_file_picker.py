@@ -45,12 +45,23 @@ def test_a_bad_upload_of_the_same_name_costs_neither_the_file_nor_the_data(
     assert len(list((tmp_path / "uploads").iterdir())) == 2
 
 
+def test_the_same_upload_opens_again_after_another_file(picker, content, data):
+    facts = {"type": "", "size": len(content), "last_modified": datetime.now(UTC)}
+    for _ in range(2):
+        picker.observation = data
+        picker.controls["upload"].value = [{"name": "a.uvfits", "content": content, **facts}]
+        picker.wait()
+        assert picker.observation.provenance.files[0][0].endswith("a.uvfits")
+
+
 @pytest.mark.parametrize(("path", "cause"), [(" ", "Type the path"), ("absent.uvf", "absent.uvf")])
 def test_a_bad_path_is_a_sentence(picker, change, path, cause):
     change(picker, path=path)
     picker.controls["open"].click()
     picker.wait()
     assert cause in picker.error
+    change(picker, path="another")
+    assert not picker.error
 
 
 def test_files_in_the_folder_are_suggested(tmp_path):

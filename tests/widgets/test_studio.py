@@ -7,7 +7,8 @@ import pytest
 
 import polmem
 from polmem import widgets
-from polmem.widgets import studio as studio_module
+from polmem.widgets.panel import Panel
+from polmem.widgets.tabs import workspace
 
 # A script that repeats so short a run warns of its poor fit.
 rerun = pytest.mark.filterwarnings("ignore::polmem.PolmemWarning")
@@ -58,9 +59,10 @@ def test_stop_keeps_the_image_so_far_and_continue_improves_it(studio, monkeypatc
 
         return polmem.reconstruct(obs, callback=hold, **options)
 
-    monkeypatch.setattr(studio_module, "reconstruct", held)
+    monkeypatch.setattr(workspace, "reconstruct", held)
     studio.controls["start"].click()
     assert reported.wait(600)
+    Panel.wait(studio)
     assert enabled(studio) == ["stop"]
     studio.controls["stop"].click()
     stopped.set()
@@ -68,6 +70,7 @@ def test_stop_keeps_the_image_so_far_and_continue_improves_it(studio, monkeypatc
     first = studio.result
     assert first.stopped
     assert "Stopped" in words(studio)
+    assert "gives another image" in words(studio)
 
     press(studio, "continue")
     assert studio.result.requested.start is first.image

@@ -95,7 +95,7 @@ def test_every_view_and_quantity_shows_and_gains_bring_the_data_to_the_model(stu
         assert len(plotted(studio, "x")) > 10
     assert np.median(np.abs(plotted(studio, "y"))) < 10
 
-    curve = studio._record.curve
+    curve = studio._work.record.curve
     assert curve[-1][1]["closure phase"] < curve[0][1]["closure phase"]
 
 
@@ -128,6 +128,8 @@ def test_another_file_puts_the_edits_away_and_is_never_overwritten(studio, data,
     studio.wait()
     assert studio.flags == ()
     press(studio, "undo")
+    assert studio.flags == ()
+    change(studio, files="Simulated data")
     assert studio.flags == (polmem.Flag("SMT"),)
     with pytest.raises(polmem.OptionError, match="the file that was read"):
         studio.save(tmp_path / "a.fits", overwrite=True, also=["uvfits"])

@@ -15,6 +15,7 @@ class Graph extends Frame {
   load(scene) {
     for (const name of ["x", "y", "sigma", "fit"]) this[name] = unpack(scene[name]);
     this.group = unpack(scene.group, Uint32Array);
+    this.rejected = unpack(scene.rejected, Uint32Array) ?? [];
     this.legend.replaceChildren();
     for (const [name, colour] of scene.legend ?? []) {
       const entry = element(this.legend, "span");
@@ -30,8 +31,22 @@ class Graph extends Frame {
   }
 
   paint() {
+    if (this.scene.joined) return this.drawLines();
+    this.drawPoints();
+    const crosses = new Path2D();
+    for (const k of this.rejected) {
+      const [across, down] = this.toScreen(this.x[k], this.y[k]);
+      for (const slope of [4, -4]) {
+        crosses.moveTo(across - 4, down - slope);
+        crosses.lineTo(across + 4, down + slope);
+      }
+    }
+    const strokeStyle = this.scene.rejectedColour;
+    Object.assign(this.context, { strokeStyle, lineWidth: 1.2 }).stroke(crosses);
+  }
+
+  drawPoints() {
     const { x, y, scene, view } = this;
-    if (scene.joined) return this.drawLines();
     const few = [];
     for (let k = 0; k < x.length && few.length <= FEW; k++) {
       if (x[k] >= view[0] && x[k] <= view[1]) few.push(k);

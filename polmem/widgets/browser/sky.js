@@ -43,6 +43,7 @@ class Sky extends Frame {
       this.maskEdge = this.mask && contours(this.mask, [0.5]);
     });
     this.follow("ellipses", (ellipses) => (this.ellipses = ellipses));
+    this.follow("paths", (paths) => (this.paths = paths));
     return super.start();
   }
 
@@ -76,6 +77,7 @@ class Sky extends Frame {
     if (this.ticked && look.ticks) this.drawTicks();
     if (this.mask) this.trace(this.maskEdge, this.mask, "#22c55e", 1.8);
     this.ellipses.forEach((ellipse, k) => this.drawEllipse(k + 1, ...ellipse));
+    for (const [label, corners] of this.paths) this.drawPath(label, corners);
     if (this.scene.beam) this.drawBeam(...this.scene.beam);
   }
 
@@ -114,7 +116,7 @@ class Sky extends Frame {
   }
 
   drawEllipse(number, east, north, major, minor, angle) {
-    const { context, box, look } = this;
+    const { box } = this;
     const [across, down] = this.toScreen(east, north);
     const scale = box.width / (this.view[0] - this.view[1]) / 2;
     const shape = new Path2D(`M${across - 3} ${down}h6m-3 -3v6`);
@@ -124,6 +126,17 @@ class Sky extends Frame {
     // Neighbours' numbers take turns above and below.
     const reach = scale * Math.hypot(major * Math.cos(angle), minor * Math.sin(angle));
     const label = [number, across, down + (number % 2 ? -1 : 1) * (Math.max(reach, 4) + 8)];
+    this.drawMark(shape, label);
+  }
+
+  drawPath(text, corners) {
+    const [shape, points] = [new Path2D(), corners.map((corner) => this.toScreen(...corner))];
+    for (const point of points) shape.lineTo(...point);
+    this.drawMark(shape, [text, points[0][0], points[0][1] - 8]);
+  }
+
+  drawMark(shape, label) {
+    const { context, look } = this;
     Object.assign(context, { strokeStyle: "black", lineWidth: 3, textBaseline: "middle" });
     context.stroke(shape);
     context.strokeText(...label);

@@ -61,7 +61,8 @@ class View(anywidget.AnyWidget):
 class SkyView(View):
     """An image. ``look`` holds its colour scale and contours, and ``mask`` a plane to outline.
 
-    ``ellipses`` are numbered on it, each given as (east, north, major, minor, angle).
+    ``ellipses`` are numbered on it, each given as (east, north, major, minor, angle). ``paths``
+    are lines on it, each as a label and its (east, north) corners.
     """
 
     _esm = _source("frame.js", "contours.js", "sky.js")
@@ -69,6 +70,7 @@ class SkyView(View):
     look: Any = traitlets.Dict().tag(sync=True)
     mask: Any = traitlets.Dict().tag(sync=True)
     ellipses: Any = traitlets.List().tag(sync=True)
+    paths: Any = traitlets.List().tag(sync=True)
 
 
 class GraphView(View):

@@ -55,6 +55,11 @@ class DataTab(w.VBox):
         for name in ("station", "other"):
             controls.relist(self.choices[name], [("all", ""), *((s, s) for s in stations)])
 
+    def forget(self) -> None:
+        """Take away the plot, so that no box can flag by it."""
+        self._plot = self._drawn = None
+        self.view.show({})
+
     def show(self, state: State | None) -> None:
         """Draw what the controls ask for, or say why there is nothing."""
         chosen: dict[str, Any] = {name: control.value for name, control in self.choices.items()}
@@ -76,7 +81,7 @@ class DataTab(w.VBox):
             return
         kind = "as given" if state.gains is None else "self-calibrated"
         title = f"{len(points.x):,} " + ("solutions" if gains else f"points, {kind}")
-        key = repr([state.obs.source.name, state.obs.provenance.files, chosen])
+        key = repr([state.name, chosen])
         self.view.show(points.scene() | {"title": title, "key": key})
 
     def boxed(self, outline: Floats) -> list[Flag]:
@@ -126,6 +131,7 @@ class DataTab(w.VBox):
             y=series.value,
             sigma=series.sigma,
             model=series.model,
+            rejected=None if state.rejected is None else state.rejected[series.samples].any(axis=1),
             group=group,
             names=["–".join(ends) for ends in names[series.stations[first]]],
         )

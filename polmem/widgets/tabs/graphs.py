@@ -15,6 +15,7 @@ from polmem.widgets.browser.views import packed
 
 _PAIRS = [to_hex(colormaps["tab20"](k)) for k in range(20)]
 _MANY_COLOURS = _PAIRS[::2] + _PAIRS[1::2]
+_REJECTED = "#e00000"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,7 @@ class Points:
     names: Sequence[str]
     sigma: NDArray[np.floating] | None = None
     model: NDArray[np.floating] | None = None
+    rejected: Bools | None = None
 
     def within(self, outline: Floats) -> Bools:
         """Return which points lie in a box."""
@@ -42,6 +44,9 @@ class Points:
         legend = list(zip(self.names, colours, strict=True)) if few else [("data", PALETTE[0])]
         fit_colour = INK if few else PALETTE[1]
         heights = self.y if self.model is None else np.append(self.y, self.model)
+        rejected = [] if self.rejected is None else np.flatnonzero(self.rejected)
+        legend += [("model", fit_colour)] * (self.model is not None)
+        legend += [("× rejected", _REJECTED)] * bool(len(rejected))
         return {
             "xlabel": self.xlabel,
             "ylabel": self.ylabel,
@@ -54,7 +59,9 @@ class Points:
             "names": list(self.names),
             "colours": colours,
             "fitColour": fit_colour,
-            "legend": legend + [("model", fit_colour)] * (self.model is not None),
+            "rejected": packed(rejected, "<u4"),
+            "rejectedColour": _REJECTED,
+            "legend": legend,
         }
 
 

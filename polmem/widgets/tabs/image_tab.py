@@ -30,13 +30,13 @@ _TOOLS = [
 ]
 _STRETCHES = [(name, name) for name in ("linear", "sqrt", "log")]
 _LOOK: dict[str, Any] = {
-    "style": {"description_width": "76px"},
-    "layout": {"width": "196px", "margin": "1px 0", "flex": "none"},
+    "style": {"description_width": "72px"},
+    "layout": {"width": "180px", "margin": "1px 8px 1px 0", "flex": "none"},
 }
 _MASK_PIXELS_PER_FRINGE = 4
 
 
-class ImageTab(w.HBox):
+class ImageTab(w.VBox):
     """The settings ``form``, the sky, and the ``choices`` of how it looks."""
 
     def __init__(self, form: w.Widget) -> None:
@@ -67,16 +67,21 @@ class ImageTab(w.HBox):
         self._facts = w.HTML().add_class("polmem-facts")
         self._layer = lru_cache(1)(layer_of)
         self._fringe = 1.0
-        *above, contours, ticks = self.choices.values()
-        side = [*above, controls.row(contours, ticks), self.convergence]
-        middle = {"flex": "1 1 0", "min_width": "0", "margin": "0 8px 0 0"}
-        super().__init__(
-            [
-                form,
-                w.VBox([self.view, self._facts], layout=middle),
-                w.VBox(side, layout={"flex": "0 0 200px", "overflow": "hidden"}),
-            ]
-        )
+        parts = {
+            "form": form,
+            "sky": w.VBox([self.view, self._facts]),
+            "look": controls.row(*self.choices.values()),
+            "curve": w.VBox([self.convergence]),
+        }
+        for area, part in parts.items():
+            part.layout.grid_area = area
+        super().__init__([w.Box(list(parts.values()))])
+        self.add_class("polmem-imaging")
+
+    def clear(self, message: str = "") -> None:
+        """Take the picture away."""
+        self.picture, self._facts.value = None, ""
+        self.view.show({"message": message})
 
     def show(self, state: State | None, running: Progress | None, mask: Image | None) -> None:
         """Draw the view that is chosen, or the image of a run that is going."""
@@ -89,8 +94,7 @@ class ImageTab(w.HBox):
             else:
                 layer = running_layer(running.image, state.obs.beam.scaled(scale), running.stage)
         except DataError as error:
-            self.picture, self._facts.value = None, ""
-            self.view.show({"message": str(error)})
+            self.clear(str(error))
             return
         earlier, self._fringe = self.picture, 1 / state.obs.uv_distance.max()
         simulated = state.obs.provenance.simulated
@@ -98,7 +102,7 @@ class ImageTab(w.HBox):
         with self.view.hold_sync():
             self.view.look = _look_scene(picture)
             if earlier is None or layer is not earlier.layer:
-                key = repr([state.obs.source.name, picture.labels[0], layer.name == "beam"])
+                key = repr([state.name, picture.labels[0], layer.name == "beam"])
                 self.view.show(_scene(picture) | {"key": key})
             shown = None if layer.name == "beam" else mask
             self.view.mask = {} if shown is None else _outlined(shown, angle_unit(self._size)[1])

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from polmem.core.units import angle_unit
 from polmem.plots import figures, marks
 from polmem.plots.figures import FONT, INK, flux_text
+from polmem.plots.knots import draw_marks
 from polmem.plots.stretch import stretch_text
 from polmem.widgets.tabs.layers import Layer, Style
 
@@ -55,8 +56,8 @@ class SkyPicture:
             facts.append(f"contours {flux_text(self.look.levels[0])}/beam × 1, 2, 4…")
         return facts
 
-    def figure(self, limits: Sequence[float] = ()) -> Figure:
-        """Draw it within (east, west, south, north) ``limits``, in the axes' unit."""
+    def figure(self, limits: Sequence[float], ellipses: Sequence[Sequence[float]]) -> Figure:
+        """Draw it within (east, west, south, north) ``limits``, with any ``ellipses``."""
         layer, look, unit = self.layer, self.look, angle_unit(self.size)[1]
         east, west, south, north = limits or layer.home / unit
         per_unit = _SIDE / max(east - west, north - south)
@@ -88,6 +89,8 @@ class SkyPicture:
                 ax, sky, layer.ticked, unit, count=count, power=layer.tick_power
             )
             marks.draw_ticks(ax, segments, TICK_COLOUR, 1.1, "black")
+        if ellipses:
+            draw_marks(ax, np.array(ellipses), [str(k + 1) for k in range(len(ellipses))])
         if layer.beam is not None:
             marks.draw_beam(ax, layer.beam, unit, ink)
         if self.simulated:

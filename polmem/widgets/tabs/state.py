@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from polmem.calibration.gains import solve_gains
+from polmem.core.columns import Bools
 from polmem.core.observation import Observation
 from polmem.imaging.result.result import Result
 from polmem.instrument.solutions import Gains
@@ -18,12 +19,21 @@ class State:
         result: The last image of this source.
         calibrating: Whether to divide out the gains.
         prepared: Whether ``obs`` came from ``result``, and so has had its corrections.
+        name: That of the open file.
     """
 
     obs: Observation
     result: Result | None
     calibrating: bool
     prepared: bool
+    name: str
+
+    @cached_property
+    def rejected(self) -> Bools | None:
+        """Which samples the run gave no weight. Data that came from it have lost those already."""
+        if self.result is None or self.result.outliers is None or self.prepared:
+            return None
+        return self.result.outliers.among(self.obs)
 
     @cached_property
     def gains(self) -> Gains | None:
