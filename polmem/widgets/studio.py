@@ -261,7 +261,8 @@ class ImagingStudio(Panel):
         """Do what a button or a stroke asks, in turn with the drawing, and show any refusal."""
 
         def act() -> None:
-            self._closing = self._closing if self._refusal else None
+            if not (self._refusal and action == self._close_file):
+                self._closing = None
             self._forget_errors()
             self._work.receipt = ""
             with self._reporting(self._keep_refusal):
@@ -327,17 +328,17 @@ class ImagingStudio(Panel):
     # Saving
 
     def _figure(self) -> Figure:
-        work = self._work
-        self._image.show(work.state, work.run.latest, work.placed_mask())
         if (picture := self._image.picture) is None:
             raise DataError("There is no picture on show to save.")
-        return picture.figure(self._zoomed.limits, ellipses(work, picture))
+        return picture.figure(self._zoomed.limits, ellipses(self._work, picture))
 
     def _save(
         self, path: str | PathLike[str], extras: Collection[str], *, overwrite: bool, hint: str = ""
     ) -> Receipt:
         work, inputs = self._work, [path for each in self._files.all for path in each.inputs]
         scale = self.controls["scale"].value
+        if {"png", "pdf"}.intersection(extras):  # The figure is of the result, even during a run.
+            self._image.show(work.state, None, work.placed_mask())
         receipt = self._saver.save(
             work, path, extras, scale, self._figure, inputs=inputs, overwrite=overwrite, hint=hint
         )

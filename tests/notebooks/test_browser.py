@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -16,8 +17,10 @@ from urllib.request import ProxyHandler, build_opener
 import nbformat
 import numpy as np
 import pytest
+from astropy.table import QTable
 
 import polmem
+from polmem.analysis import Component, Components, read_components
 from polmem.core.units import MAS
 
 pytestmark = pytest.mark.browser
@@ -201,8 +204,9 @@ def test_upload_a_bad_file_and_a_good_one_then_start_stop_and_save(page, lab, ex
     expect(studio.get_by_role("button", name="Continue")).to_be_enabled()
     studio.get_by_role("tab", name="Save").click()
     studio.get_by_role("button", name="Save").click()
-    expect(studio).to_contain_text("Saved image.fits")
-    assert polmem.read_result(lab.folder / "image.fits").stopped
+    expect(studio).to_contain_text("Saved good_image.fits")
+    assert polmem.read_result(lab.folder / "good_image.fits").stopped
+    assert "stopped early" in (lab.folder / "good_image.py").read_text()
     assert_fits_the_screen(picker)
 
 
@@ -306,3 +310,191 @@ polmem.widgets.ImagingStudio(obs)"""
     press("Refit")
     expect(rows.last).to_contain_text(re.compile(r"1\.11\d* ±"))
     assert_fits_the_screen(studio)
+
+
+class Desk:
+    """A studio in the browser, with a jet in ``a.uvfits`` and a lone core in ``b.uvfits``.
+
+    While the file ``hold`` exists, a run or a fit of components waits at its first report.
+    """
+
+    CODE = """import os, time
+import polmem
+from polmem.widgets.tabs.jobs import Job
+os.chdir({folder!r})
+report = Job._report
+def held(job, progress):
+    report(job, progress)
+    while os.path.exists("hold") and not job.stopping:
+        time.sleep(0.05)
+    return job.stopping
+Job._report = held
+polmem.widgets.ImagingStudio()"""
+
+    def __init__(self, page, lab, expect, name):
+        self.page, self.expect, self.folder = page, expect, lab.folder / name
+        self.folder.mkdir()
+        core = Component(1, major="0.1mas")
+        jet = [Component(0.15, f"{0.4 * k}mas", f"{0.2 * k}mas", "0.4mas") for k in (1, 2, 3, 4)]
+        for file, source, model in [("a", "Jet", [core, *jet]), ("b", "Core", [core])]:
+            sky = Components.of(model).image(polmem.Grid("6mas", 256))
+            place = polmem.Source(source, ra="60deg", dec="35deg")
+            obs = polmem.simulate(sky, "VLBA", source=place, frequency="22GHz", cadence="90min")
+            obs.write(self.folder / f"{file}.uvfits")
+        code = self.CODE.format(folder=str(self.folder))
+        (self.studio,) = run_code(page, lab, name, code, panels=1)
+        self.canvas = self.studio.locator("canvas[data-frame]:visible").first
+        self.files = self.studio.locator(".polmem-files select")
+
+    def press(self, name, role="button"):
+        self.studio.get_by_role(role, name=re.compile(rf"^\W*{name}$")).click()
+
+    def says(self, text):
+        self.expect(self.studio).to_contain_text(text, use_inner_text=True)
+
+    def shows(self, name):
+        self.expect(self.files.locator("option:checked")).to_contain_text(name)
+
+    def read(self, name):
+        self.press("File", "tab")
+        self.studio.get_by_label("or open").fill(name)
+        self.studio.get_by_label("or open").press("Enter")
+        self.shows(name)
+
+    def switch(self, number):
+        self.files.select_option(index=number)
+        self.expect(self.studio.get_by_label("File", exact=True).last).to_have_attribute(
+            "placeholder", f"{'ab'[number]}_image.fits"
+        )
+
+    def image(self, button="Start"):
+        self.press("Image", "tab")
+        self.press(button)
+        self.says("Done after")
+
+    def stop_early(self):
+        (self.folder / "hold").touch()
+        self.press("Start")
+        self.says("χ²: visibilit")
+        self.press("Stop")
+        self.says("Stopped after")
+        (self.folder / "hold").unlink()
+
+    def flag(self, station):
+        self.press("Data", "tab")
+        self.studio.get_by_label("Station", exact=True).last.select_option(station)
+        self.press(f"Flag {station}")
+        self.says(re.compile(r"[1-9]\d* of [\d,]+ visibilities are flagged"))
+
+    def draw_mask(self, start, end):
+        self.press("Image", "tab")
+        self.press("Box")
+        drag(self.canvas, start, end)
+        self.says("The mask allows")
+
+    def save(self, name):
+        self.press("Save", "tab")
+        self.studio.locator("input[type=text]:visible").fill(name)
+        self.press("Save")
+        self.says(f"Saved {Path(name).stem}.")
+
+    def saved(self, name):
+        self.save(name)
+        return polmem.read_result(self.folder / name)
+
+
+@pytest.fixture
+def desk(page, lab, expect, request):
+    return Desk(page, lab, expect, request.node.name[5:30])
+
+
+def test_work_stays_with_its_file_while_another_is_opened(desk, expect):
+    desk.read("a.uvfits")
+    desk.flag("MK")
+    (desk.folder / "hold").touch()
+    desk.press("Start")
+    desk.press("Components", "tab")
+    desk.press("Find")
+    desk.says("Fitting…")
+
+    desk.read("b.uvfits")
+    expect(desk.files).to_contain_text("running")
+    (desk.folder / "hold").unlink()
+    expect(desk.files).not_to_contain_text("running")
+    desk.says("Press Start to make an image.")
+    expect(desk.studio.get_by_role("button", name="Undo")).to_be_disabled()
+    desk.press("Data", "tab")
+    desk.says(re.compile(r"\b0 of [\d,]+ visibilities are flagged"))
+    desk.says("Flag all stations")
+    desk.save("core.fits")
+    assert [path.name for path in desk.folder.glob("core*")] == ["core.png"]
+    desk.image()
+    assert desk.saved("again.fits").image.source.name == "Core"
+
+    desk.switch(0)
+    jet = desk.saved("jet.fits")
+    assert jet.image.source.name == "Jet"
+    assert "MK" not in jet.data.stations
+    assert read_components(desk.folder / "jet_components.ecsv").table.meta["source"] == "Jet"
+
+
+def test_stopping_keeps_the_place_and_the_mask_and_undone_edits_leave_the_disk(desk):
+    desk.read("a.uvfits")
+    desk.stop_early()
+    desk.image("Continue")
+    whole = polmem.reconstruct(polmem.read_observation(desk.folder / "a.uvfits")).image
+    continued = desk.saved("continued.fits").image
+    assert continued.grid.shape == whole.grid.shape
+    assert np.allclose(continued.i, whole.i, atol=1e-6)
+
+    desk.flag("MK")
+    desk.draw_mask((0.6, 0.6), (-0.3, -0.3))
+    desk.stop_early()
+    image = desk.saved("cut.fits").image
+    offsets = np.maximum(abs(image.grid.x - 0.15 * MAS), abs(image.grid.y[:, None] - 0.15 * MAS))
+    assert image.i[offsets > 0.6 * MAS].sum() < 1e-6 * image.flux
+
+    desk.press("Undo")
+    desk.press("Undo")
+    desk.studio.get_by_label("Overwrite").check()
+    desk.press("Save")
+    desk.says("Removed cut.flags, cut_mask.fits")
+    assert not [*desk.folder.glob("cut.flags"), *desk.folder.glob("cut_mask.fits")]
+
+
+def test_an_upload_opens_again_and_is_measured_in_a_narrow_window(desk, page, expect):
+    def upload():
+        with page.expect_file_chooser() as chooser:
+            desk.press(r"Upload.*")
+        chooser.value.set_files(desk.folder / "a.uvfits")
+        desk.shows("a.uvfits")
+
+    upload()
+    desk.read("b.uvfits")
+    upload()
+    desk.press("Image", "tab")
+    desk.studio.get_by_label("polarization", exact=True).last.select_option("no")
+    desk.image()
+    for width in (1100, 1280):
+        page.set_viewport_size({"width": width, "height": 900})
+        expect(page.locator(".jp-FileBrowser")).to_be_visible()
+        desk.canvas.hover()
+        assert desk.canvas.bounding_box()["width"] > 500
+        assert desk.studio.evaluate("box => box.scrollWidth <= box.clientWidth")
+
+    desk.press("Report", "tab")
+    desk.says("short baselines can tell")
+    desk.press("Measure", "tab")
+    for tool, start, end, text in [
+        ("Box", (3, 2), (-1, -1), "flux (Jy)"),
+        ("Slice", (-0.5, -0.25), (2, 1), "offset (mas)"),
+        ("Ridge", (0, 0), (1.6, 0.8), "position_angle"),
+    ]:
+        desk.press(tool)
+        drag(desk.canvas, start, end)
+        desk.says(text)
+    assert_controls_explain_themselves(desk.studio)
+    desk.save("jet.fits")
+    flux = QTable.read(desk.folder / "jet_regions.ecsv")["flux"]
+    assert flux.to_value("Jy") == pytest.approx([1.6], rel=0.1)
+    assert repr(str(desk.folder / "uploads" / "a.uvfits")) in (desk.folder / "jet.py").read_text()

@@ -65,6 +65,8 @@ def test_regions_a_slice_and_the_ridge_are_measured_where_they_are_drawn(studio,
     assert len(studio.controls["measure"].paths) == 3
     stroke(studio, "Slice", [0, 0], [0, 900])
     assert "outside the map" in studio.error
+    stroke(studio, "Box", [900, 0], [901, 0], [901, 1])
+    assert studio.error.startswith("Region 2 is 900")
 
     studio.save(tmp_path / "j.fits")
     regions, cut, ridge = (

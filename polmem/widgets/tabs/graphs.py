@@ -46,7 +46,7 @@ class Points:
         heights = self.y if self.model is None else np.append(self.y, self.model)
         rejected = [] if self.rejected is None else np.flatnonzero(self.rejected)
         legend += [("model", fit_colour)] * (self.model is not None)
-        legend += [("× rejected", _REJECTED)] * bool(len(rejected))
+        legend += [("rejected (crosses)", _REJECTED)] * bool(len(rejected))
         return {
             "xlabel": self.xlabel,
             "ylabel": self.ylabel,

@@ -30,8 +30,8 @@ _TOOLS = [
 ]
 _STRETCHES = [(name, name) for name in ("linear", "sqrt", "log")]
 _LOOK: dict[str, Any] = {
-    "style": {"description_width": "72px"},
-    "layout": {"width": "180px", "margin": "1px 8px 1px 0", "flex": "none"},
+    "style": {"description_width": "76px"},
+    "layout": {"width": "178px", "margin": "1px 6px 1px 0", "flex": "none"},
 }
 _MASK_PIXELS_PER_FRINGE = 4
 
@@ -67,10 +67,11 @@ class ImageTab(w.VBox):
         self._facts = w.HTML().add_class("polmem-facts")
         self._layer = lru_cache(1)(layer_of)
         self._fringe = 1.0
+        *menus, contours, ticks = self.choices.values()
         parts = {
             "form": form,
             "sky": w.VBox([self.view, self._facts]),
-            "look": controls.row(*self.choices.values()),
+            "look": controls.row(*menus, controls.row(contours, ticks)),
             "curve": w.VBox([self.convergence]),
         }
         for area, part in parts.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from polmem.analysis import Measurement, measure_regions, measure_ridge, measure_slice
 from polmem.core.beam import Beam
-from polmem.core.errors import collected_warnings
+from polmem.core.errors import DataError, FileError, collected_warnings
 from polmem.core.source import Source
 from polmem.core.units import Radians
 from polmem.imaging.result.result import Result
@@ -64,6 +64,9 @@ def _measured(one: Marks, result: Result, scale: float) -> tuple[Measurement, li
         else:
             path = Path(folder, "drawn.reg")
             path.write_text(one.region_file(result.image.source), encoding="utf-8")
-            found = measure_regions(result, path, beam=beam)
+            try:
+                found = measure_regions(result, path, beam=beam)
+            except FileError as error:  # The user has seen no file.
+                raise DataError(str(error).replace(f" of {path}", "")) from None
             warnings[:] = [sentence.replace(f" of {path}", "") for sentence in warnings]
     return found, warnings

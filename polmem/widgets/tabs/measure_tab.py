@@ -55,7 +55,7 @@ class MeasureTab(w.VBox):
         paths = [[*corners, corners[0]] for corners in marks.regions]
         labels = [str(number + 1) for number in range(len(paths))]
         if marks.slice:
-            paths, labels = [*paths, list(marks.slice)], [*labels, "0"]
+            paths, labels = [*paths, list(marks.slice)], [*labels, "start"]
         text = _HINTS[kind] if result else "There is no image yet; press Start."
         try:
             if result and kind in marks.kinds:

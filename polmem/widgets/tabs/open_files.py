@@ -32,9 +32,9 @@ class OpenFiles:
         origin = self._origin(obs)
         work = next((each for each in self.all if self._origins.get(each) == origin), None)
         if work is None:
-            work = self._newest
-            if self._origins and not (self._changing and work.untouched):
-                self.all.append(work := self._another())
+            work = self._spare()
+            if self._changing and not obs.provenance.files:  # An explorer observes one sky.
+                work.truth = self.all[0].truth
             self._origins[work], work.name = origin, self._unused(name_of(obs), work)
         work.whole, self._newest = obs, work
         return work
@@ -48,6 +48,14 @@ class OpenFiles:
         if self._newest is work:
             self._newest = self.all[-1]
         return self._newest
+
+    def _spare(self) -> Workspace:
+        """Return a workspace that holds nothing worth keeping, or else add one."""
+        for work in (self._newest, *self.all):
+            if work not in self._origins or (self._changing and work.untouched):
+                return work
+        self.all.append(self._another())
+        return self.all[-1]
 
     def _origin(self, obs: Observation) -> object:
         files = [(Path(path).resolve(), digest) for path, digest in obs.provenance.files]

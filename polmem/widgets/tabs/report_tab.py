@@ -49,7 +49,7 @@ def _text(sentence: str) -> str:
 
 def _plan(result: Result) -> str:
     settings = [
-        (name, setting_text(value), result.reasons.get(name, "given"))
+        (name, setting_text(value).replace(",", ", "), result.reasons.get(name, "given"))
         for name, value in result.settings.given().items()
     ]
     decisions = []
