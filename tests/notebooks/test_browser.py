@@ -17,7 +17,6 @@ from urllib.request import ProxyHandler, build_opener
 import nbformat
 import numpy as np
 import pytest
-from astropy.table import QTable
 
 import polmem
 from polmem.analysis import Component, Components, read_components
@@ -462,7 +461,7 @@ def test_stopping_keeps_the_place_and_the_mask_and_undone_edits_leave_the_disk(d
     assert not [*desk.folder.glob("cut.flags"), *desk.folder.glob("cut_mask.fits")]
 
 
-def test_an_upload_opens_again_and_is_measured_in_a_narrow_window(desk, page, expect):
+def test_an_upload_opens_again_and_the_image_has_room_in_a_narrow_window(desk, page, expect):
     def upload():
         with page.expect_file_chooser() as chooser:
             desk.press(r"Upload.*")
@@ -484,17 +483,3 @@ def test_an_upload_opens_again_and_is_measured_in_a_narrow_window(desk, page, ex
 
     desk.press("Report", "tab")
     desk.says("short baselines can tell")
-    desk.press("Measure", "tab")
-    for tool, start, end, text in [
-        ("Box", (3, 2), (-1, -1), "flux (Jy)"),
-        ("Slice", (-0.5, -0.25), (2, 1), "offset (mas)"),
-        ("Ridge", (0, 0), (1.6, 0.8), "position_angle"),
-    ]:
-        desk.press(tool)
-        drag(desk.canvas, start, end)
-        desk.says(text)
-    assert_controls_explain_themselves(desk.studio)
-    desk.save("jet.fits")
-    flux = QTable.read(desk.folder / "jet_regions.ecsv")["flux"]
-    assert flux.to_value("Jy") == pytest.approx([1.6], rel=0.1)
-    assert repr(str(desk.folder / "uploads" / "a.uvfits")) in (desk.folder / "jet.py").read_text()

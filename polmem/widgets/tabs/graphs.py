@@ -44,7 +44,7 @@ class Points:
         legend = list(zip(self.names, colours, strict=True)) if few else [("data", PALETTE[0])]
         fit_colour = INK if few else PALETTE[1]
         heights = self.y if self.model is None else np.append(self.y, self.model)
-        rejected = [] if self.rejected is None else np.flatnonzero(self.rejected)
+        rejected = np.flatnonzero(False if self.rejected is None else self.rejected)
         legend += [("model", fit_colour)] * (self.model is not None)
         legend += [("rejected (crosses)", _REJECTED)] * bool(len(rejected))
         return {
