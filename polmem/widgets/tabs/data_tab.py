@@ -131,7 +131,7 @@ class DataTab(w.VBox):
             y=series.value,
             sigma=series.sigma,
             model=series.model,
-            rejected=None if state.rejected is None else state.rejected[series.samples].any(axis=1),
+            rejected=None if state.rejected is None else state.rejected[series.samples].max(axis=1),
             group=group,
             names=["–".join(ends) for ends in names[series.stations[first]]],
         )

@@ -44,11 +44,12 @@ class Toolbar(w.VBox):
         status, done = "Press Start to make an image." if work.whole else "", 0.0
         if work.run.busy:
             status = f"χ²: {chi2_text(latest.chi2)}" if latest and latest.chi2 else "Running…"
-            status, done = "Stopping…" if work.run.stopping else status, latest and latest.fraction
+            status = "Stopping…" if work.run.stopping else status
+            done = latest.fraction if latest else 0.0
         elif result is not None:
             ending, done = ("Stopped", 0.0) if result.stopped else ("Done", 1.0)
             status = f"{ending} after {result.seconds:.1f} s. χ²: {chi2_text(result.chi2)}"
-        self._bar.value, self._status.value = done or 0.0, as_html(status)
+        self._bar.value, self._status.value = done, as_html(status)
 
 
 def _label(work: Workspace) -> str:
