@@ -132,7 +132,7 @@ class Panel(w.VBox):
         picture = f'<img src="data:image/png;base64,{encoded}" alt="{name}" style="max-width:100%">'
         still = _STILL.format(name=self._still_name, picture=picture if encoded else "")
         for bundle in (super()._repr_mimebundle_(), {"text/html": still}):
-            display(bundle, raw=True)  # type: ignore[no-untyped-call]
+            display(bundle, raw=True)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """Add the picture, which is what a reader with no kernel sees."""
