@@ -14,12 +14,12 @@ from polmem.data import estimates
 from polmem.data.noise import fit_floor
 from polmem.fourier.sliding import overlaps
 from polmem.imaging.methods.wide.search import (
-    LIKELY,
     MOST_GAUSSIANS,
     SURE,
     Finder,
     Search,
     Watcher,
+    likely_for,
     with_known_gains,
 )
 from polmem.imaging.prepare import field
@@ -125,7 +125,7 @@ def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: S
             lambda floor: sure.gains.with_floor(floor).excess(sure.sky.parameters) / GOOD_EXCESS,
             floor,
         )
-    search = Search(Finder(fit, grid), LIKELY, floor, watcher(solver, fit.evaluations))
+    search = Search(Finder(fit, grid), likely_for(fit), floor, watcher(solver, fit.evaluations))
     fit = search.pruned(search.deepened(fit))
     if prepared.given.mask is not None and not fit.gains.phased:
         fit = _back_in_the_mask(fit, _wanted(prepared, grid), grid)

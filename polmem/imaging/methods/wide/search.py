@@ -25,6 +25,8 @@ _STEPS, FEW_STEPS = 8, 3
 _PEAKS_PER_SIZE, _SPLIT_BRIGHTEST, _SPLIT_DIRECTIONS = 8, 6, 6
 _HIDDEN = 2.7  # the gains and the other Gaussians hide up to two thirds of any missing flux
 _CHANCES = 3  # so many Gaussians in a row may together pay their tolls
+_WEAK = 500, 750  # flux over noise: such peaks add a fifth at the first, and an eighth at the last
+_WEAK_BASE = 10.0  # about 3σ
 _DOUBTED = 3  # of the least needed Gaussians, so many are tried for removal
 
 
@@ -56,6 +58,15 @@ SURE = Toll(base=14, per_log_distance=6, per_sigma=0.25)
 """About 4σ beside the source and 6σ far from it: noise should never widen the field."""
 LIKELY = Toll(base=2.5, per_log_distance=15, per_sigma=0.25, nearby=3)
 """2σ beside the source and 5σ far from it, where there are so many more places for noise."""
+
+
+def likely_for(fit: GaussianFit) -> Toll:
+    """Return `LIKELY`, made stricter for a source so weak that noise would falsify its flux.
+
+    At 2σ some twenty peaks of noise are let in, each with about five times the noise as its flux.
+    """
+    strength = fit.sky.flux.sum() / fit.gains.noise
+    return LIKELY._replace(base=float(np.interp(strength, _WEAK, [_WEAK_BASE, LIKELY.base])))
 
 
 class Finder:
