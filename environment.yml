@@ -24,5 +24,5 @@ dependencies:
   - traitlets>=5.9
   - pip
   - pip:
-      - finufft>=2.5
+      - finufft>=2.3
       - --editable .

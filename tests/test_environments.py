@@ -21,7 +21,13 @@ def requirements(path):
 
 
 def test_conda_environment_has_exactly_the_dependencies_and_installs_the_package():
-    expected = {*PROJECT["dependencies"], PYTHON, "pip", "--editable ."}
+    # A requirement with a marker only keeps pip to the releases that have wheels.
+    expected = {
+        *(each for each in PROJECT["dependencies"] if ";" not in each),
+        PYTHON,
+        "pip",
+        "--editable .",
+    }
     assert requirements("environment.yml") == expected
 
 

@@ -92,7 +92,12 @@ def rotation_measure(
     how = registration.note("by their whole images" if slide else "by their coordinates")
     found = replace(found, shifts=offsets, notes=(how, *notes, *found.notes))
     misplaced = disagreements(results, matches, offsets)
-    doubts = (*inputs.band_warnings(results), *misplaced, *found.warnings)
+    doubts = (
+        *inputs.band_warnings(results),
+        *inputs.far_dates(results),
+        *misplaced,
+        *found.warnings,
+    )
     for sentence in doubts:
         warn(sentence)
     return replace(found, warnings=doubts)

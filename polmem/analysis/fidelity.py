@@ -12,7 +12,7 @@ from polmem.core.errors import DataError, check_type
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import Radians
-from polmem.fourier.alignment import align, restored_like, sampled
+from polmem.fourier.alignment import align, restored_like, sampled, widest
 from polmem.threads import serial_blas
 
 
@@ -49,9 +49,9 @@ def compare(
     Args:
         image: The image to judge, restored or not.
         truth: The model, or another image.
-        beam: A beam to restore ``image`` with first.
-        smooth: Whether an unrestored ``truth`` is blurred with the image's beam. The paper gives
-            its errors both ways.
+        beam: The beam at which to judge ``image``. It cannot be narrower than the image's own.
+        smooth: Whether the two are brought to one beam, the wider of theirs. Otherwise ``truth``
+            stays as it is. The paper gives its errors both ways.
         slide: Whether to `align` the image first, as one made from closure phases needs.
             Otherwise it lies where its coordinates put it.
     """
@@ -59,6 +59,8 @@ def compare(
     check_type(truth, "truth", Image)
     image = align(image, truth, beam=beam) if slide else image.referred_to(truth.source)
     seen = sampled(image, truth.grid, beam)
+    if smooth and truth.beam is not None:
+        seen = sampled(image, truth.grid, widest(seen.beam, truth.beam))
     truth = restored_like(truth, seen.beam) if smooth else truth
     if not truth.i.any():
         raise DataError("The true image is empty, so no error relative to it is defined.")

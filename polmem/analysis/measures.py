@@ -6,11 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import at_beam
 from polmem.core.columns import Floats
-from polmem.core.errors import DataError, OptionError, check_type
+from polmem.core.errors import DataError, OptionError, check_type, warn
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import AngleLike, Radians, to_radians
+from polmem.fourier.alignment import widest
 from polmem.threads import serial_blas
 
 # A ring is measured on pixels of its own, 80 across the largest diameter. These are in such pixels.
@@ -21,6 +23,7 @@ _SEARCH = 15
 _RADII = np.arange(0, _LARGEST_DIAMETER / 2, 0.25)
 _ANGLES = np.radians(np.arange(0, 360, 5))
 _BRIGHT_FRACTION = 0.2
+_MOST_CUT_OFF = 0.1  # of the rays: a jet beside a ring takes fewer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +33,7 @@ class Ring:
     Attributes:
         centre: The (east, north) point from which the ridge is most nearly equidistant.
         diameter: Twice the mean distance to the ridge.
-        width: The mean FWHM of the ridge, less the blur that the measurement adds.
+        width: The mean FWHM of the ridge, less any restoring beam and the measurement's blur.
         bright_angle: The direction of the bright side, east of north, from 0 to 2π.
         centre_to_ring: The brightness at the centre over that of the ridge; near 1 is no ring.
         beta2: Σ P·exp(−2iφ) / Σ I, with φ the angle about the centre: positive for radial
@@ -67,18 +70,24 @@ def measure_ring(image: Image, *, max_diameter: AngleLike = "80uas") -> Ring:
     pixel = to_radians(max_diameter, "max_diameter") / _LARGEST_DIAMETER
     if _LARGEST_DIAMETER * pixel < 4 * image.grid.pixel:
         raise OptionError(f"max_diameter must span at least four of the {image.grid.pixel} pixels.")
-    blur = Beam(Radians(_BLUR * pixel))
-    whole = image.restore(blur)
+    blur = widest(Beam(Radians(_BLUR * pixel)), image.beam)
+    whole = at_beam(image, blur)
     rows, columns = np.nonzero(whole.i > _BRIGHT_FRACTION * whole.i.max())
     middle = Radians(whole.grid.x[columns].mean()), Radians(whole.grid.y[rows].mean())
     count = _LARGEST_DIAMETER + 2 * (_SEARCH + _BLUR) + 1
     window = Grid(Radians(count * pixel), count, centre=middle)
-    plane = replace(image, p=None, v=None).restore(blur, grid=window).i
+    plane = at_beam(replace(image, p=None, v=None), blur, window).i
 
     coarse = _by_roundness(plane, np.full((1, 2), count // 2), _SEARCH, 3)
     centre = _by_roundness(plane, coarse[:4], 2, 1)[0]
     rays = _rays(plane, centre[None])[0]
-    ridge = rays.max(axis=1)
+    ridge, radii = rays.max(axis=1), _RADII[rays.argmax(axis=1)]
+    if np.mean(radii == _RADII[-1]) > _MOST_CUT_OFF:
+        warn(
+            f"The source still brightens at a diameter of {Radians(_LARGEST_DIAMETER * pixel)}, "
+            "so any ring is larger than was searched; give a larger max_diameter."
+        )
+    blur_squared = (blur.major**2 + blur.minor**2) / 2 / pixel**2
     east, north = middle + np.array([-1, 1]) * (centre[::-1] - count // 2) * pixel
     beta2 = None
     if whole.p is not None:
@@ -86,8 +95,8 @@ def measure_ring(image: Image, *, max_diameter: AngleLike = "80uas") -> Ring:
         beta2 = complex(np.sum(whole.p * np.exp(-2j * azimuth)) / whole.flux)
     return Ring(
         centre=(Radians(east), Radians(north)),
-        diameter=Radians(2 * _RADII[rays.argmax(axis=1)].mean() * pixel),
-        width=Radians(np.sqrt(max(_widths(rays).mean() ** 2 - _BLUR**2, 0)) * pixel),
+        diameter=Radians(2 * radii.mean() * pixel),
+        width=Radians(np.sqrt(max(_widths(rays).mean() ** 2 - blur_squared, 0)) * pixel),
         bright_angle=Radians(np.angle(ridge @ np.exp(1j * _ANGLES)) % (2 * np.pi)),
         centre_to_ring=float(rays[:, _RADII < _HOLE_RADIUS].mean() / ridge.mean()),
         beta2=beta2,
@@ -95,12 +104,12 @@ def measure_ring(image: Image, *, max_diameter: AngleLike = "80uas") -> Ring:
 
 
 def measure_polarization(image: Image, *, beam: Beam | None = None) -> Polarization:
-    """Return the net and mean polarization, the mean after restoring with ``beam`` if given.
+    """Return the net and mean polarization, the mean as ``beam`` shows it if one is given.
 
-    The EHT quotes the mean at ``Beam("20uas")``.
+    The EHT quotes the mean at ``Beam("20uas")``. A restored image gets only the blur that it lacks.
     """
     _require_flux(image)
-    blurred = image if beam is None else image.restore(beam)
+    blurred = image if beam is None else at_beam(image, beam)
     if image.p is None or blurred.p is None:
         raise DataError("The image has Stokes I only, and no polarization to measure.")
     net = image.p.sum() / image.flux

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polmem.core.errors import DataError, check_type
+from polmem.core.errors import DataError, check_type, warn
 from polmem.variability.movie import Movie
 
 _OVERSAMPLING = 64
+_LEAST_COHERENCE = 0.5
+_LEAST_TURNS = 0.9  # a period errs by several per cent, so one whole turn may read as less
+_LEAST_FRAMES = 3  # to a turn: at two, the sense of the motion is lost
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,20 @@ def measure_orbit(movie: Movie) -> Orbit:
     if len(movie) < 4 or np.abs(sides).max() < 1e-9:
         raise DataError("An orbit needs four frames or more, and a source that changes shape.")
     count = _OVERSAMPLING * len(movie)
-    power, rates = np.abs(np.fft.fft(sides, count)) ** 2, np.fft.fftfreq(count, movie.step)
-    rate = rates[1:][power[1:].argmax()]
-    coherence = power[1:].max() / (len(movie) * np.sum(np.abs(sides) ** 2))
+    rates = np.fft.fftfreq(count, movie.step)[1:]
+    # Over part of a turn a rotation has a mean of its own, which the sides have just lost.
+    norms = len(movie) - np.abs(np.fft.fft(np.ones(len(movie)), count)[1:]) ** 2 / len(movie)
+    power = np.abs(np.fft.fft(sides, count)[1:]) ** 2 / norms
+    rate, coherence = rates[power.argmax()], power.max() / np.sum(np.abs(sides) ** 2)
+    turns = abs(rate) * movie.step * len(movie)
+    if coherence >= _LEAST_COHERENCE and turns < _LEAST_TURNS:
+        warn(
+            f"The movie is shorter than the orbit, of which it shows about {turns:.0%}, so the "
+            "period is extrapolated and any other steady drift would fit as well."
+        )
+    if coherence >= _LEAST_COHERENCE and len(movie) < _LEAST_FRAMES * turns:
+        warn(
+            f"The orbit takes under {_LEAST_FRAMES} frames, so a faster one, or one in the other "
+            "sense, would look the same; use shorter frames."
+        )
     return Orbit(float(1 / abs(rate)), bool(rate < 0), float(coherence))

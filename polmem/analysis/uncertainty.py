@@ -6,7 +6,7 @@ import numpy as np
 
 from polmem.analysis.measures import measure_polarization, measure_ring
 from polmem.core.beam import Beam
-from polmem.core.errors import OptionError
+from polmem.core.errors import OptionError, collected_warnings
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import DEGREE, UAS, AngleLike, Radians, to_radians
@@ -109,8 +109,10 @@ def _shows_ring(image: Image, max_diameter: AngleLike) -> bool:
     """Whether the ridge has a hole, and goes most of the way round, as a double's does not."""
     if to_radians(max_diameter, "max_diameter") < _LEAST_PIXELS * image.grid.pixel:
         return False
-    ring, angles = measure_ring(image, max_diameter=max_diameter), np.radians(np.arange(0, 360, 10))
-    if not ring.diameter or ring.centre_to_ring > _DEEPEST_DISK:
+    with collected_warnings() as doubts:
+        ring = measure_ring(image, max_diameter=max_diameter)
+    angles = np.radians(np.arange(0, 360, 10))
+    if doubts or not ring.diameter or ring.centre_to_ring > _DEEPEST_DISK:
         return False
     # On this grid, the ridge is 10 pixels from the middle one.
     around = Grid(Radians(1.05 * ring.diameter), 21, centre=ring.centre)

@@ -6,9 +6,10 @@ import numpy as np
 
 from polmem.calibration.comparison import Bins
 from polmem.calibration.solver import solve_term
+from polmem.core.agreement import ONE_SKY
 from polmem.core.observation import Observation
 from polmem.data import averaging
-from polmem.instrument.chain import JonesSolution, Segments, extents, if_width
+from polmem.instrument.chain import JonesSolution, Segments, extents, if_width, without_term
 from polmem.instrument.terms import JonesTerm, Wander
 
 _MOST_LOSS = 0.25  # of the amplitude: hands and IFs lose alike, so this costs only sensitivity
@@ -39,9 +40,6 @@ def solve_chain(
     averages, found = averaging.merge(data, seconds, if_width(whole)), dict[str, JonesSolution]()
     for term in terms:
         segments = Segments.for_term(term, whole)
-        required = found.get(term.requires or "")
-        if term.requires and (required is None or "phase" not in required.sizes):
-            continue
         if term.by_if and len(segments.frequencies) == 1:
             continue
         # A term that changes within an average needs the samples themselves.
@@ -51,10 +49,13 @@ def solve_chain(
         # Steady phases between neighbouring IFs cannot be the sky's, and so far IFs have them too.
         steady = term.interval is None and "ifs" in term.compares
         if steady and solution and solution.sizes.get("phase", 0) > _UNCALIBRATED:
-            alike = (averaging.FAR_BANDS - 1) * float(data.frequency.min())
+            alike = (ONE_SKY - 1) * float(data.frequency.min())
             solution = solve_term(term, own, bins._replace(channels=alike), segments) or solution
-        if solution:
-            found[term.name], averages = solution, solution.apply(averages)
+        phased = [name for name, each in found.items() if "phase" in each.sizes]
+        if solution and not term.is_of_the_sky(
+            solution.matrices, segments.frequencies.mean(axis=1), phased
+        ):
+            found[term.name], averages = solution, without_term(averages, solution)
     return list(found.values())
 
 
@@ -76,7 +77,7 @@ def solve_wander(data: Observation, bins: Bins) -> JonesSolution | None:
 
 def _without(solutions: Sequence[JonesSolution], data: Observation) -> Observation:
     for solution in solutions:
-        data = solution.apply(data)
+        data = without_term(data, solution)
     return data
 
 

@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from polmem.core.columns import Complexes, Floats
 
 _MOST_ROUNDS = 40
+_ROWS_AT_ONCE = 4096  # so that the dense design is never copied whole
 _SETTLED = 0.02  # in the log evidence, which moves a significance of 3σ by under 0.01
 
 
@@ -43,17 +44,18 @@ class EffectsFit:
     @classmethod
     def of(cls, effects: Sequence[Effect], values: Complexes, sigma: Floats) -> Self:
         """Begin with each effect's own ``rms``. Only the first may have a dense design."""
-        first = effects[0].design / sigma[:, None]
-        rest = sparse.diags_array(1 / sigma) @ sparse.hstack([e.design for e in effects[1:]])
-        first, rest = np.vstack([first.real, first.imag]), sparse.vstack([rest.real, rest.imag])
-        across, seen = rest.T @ first, np.append(values.real / sigma, values.imag / sigma)
-        normal = np.block([[first.T @ first, across.T], [across, (rest.T @ rest).toarray()]])
+        others = sparse.csr_array(sparse.hstack([e.design for e in effects[1:]]))
+        blocks = [slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(values), _ROWS_AT_ONCE)]
+        normal, pull = _normal_equations(effects[0].design, others, values, sigma, blocks[0])
+        for rows in blocks[1:]:
+            more = _normal_equations(effects[0].design, others, values, sigma, rows)
+            normal, pull = normal + more[0], pull + more[1]
         precisions: list[Any] = [
             np.eye(e.design.shape[1]) if e.correlation is None else np.linalg.inv(e.correlation)
             for e in effects
         ]
         rms = np.array([effect.rms for effect in effects])
-        return cls(effects, rms, normal, np.append(seen @ first, rest.T @ seen), precisions)
+        return cls(effects, rms, normal, pull, precisions)
 
     @cached_property
     def places(self) -> list[slice]:
@@ -125,3 +127,15 @@ class EffectsFit:
         # Effects that the data cannot tell apart leave a stiff matrix a hair short of positive.
         matrix.flat[:: len(matrix) + 1] *= 1 + 1e-13
         return linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
+
+
+def _normal_equations(
+    dense: Complexes, others: Any, values: Complexes, sigma: Floats, rows: slice
+) -> tuple[Floats, Floats]:
+    """Return the matrix and the right-hand side that some ``rows`` of the data give."""
+    values, sigma = values[rows], sigma[rows]
+    first, rest = dense[rows] / sigma[:, None], sparse.diags_array(1 / sigma) @ others[rows]
+    first, rest = np.vstack([first.real, first.imag]), sparse.vstack([rest.real, rest.imag])
+    across, seen = rest.T @ first, np.append(values.real / sigma, values.imag / sigma)
+    normal = np.block([[first.T @ first, across.T], [across, (rest.T @ rest).toarray()]])
+    return normal, np.append(seen @ first, rest.T @ seen)

@@ -1,44 +1,76 @@
 """What the data show of the feeds before there is an image, if the source is weakly polarized."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from polmem.core.columns import Bools, Complexes, Ints, group_sums
+from polmem.core.array import Array
+from polmem.core.columns import Bools, Complexes, Floats, Ints, group_sums
 from polmem.core.errors import DataError
 from polmem.core.observation import Observation
-from polmem.core.samples import LL, PARALLEL, RR
+from polmem.core.samples import LL, PARALLEL, RL, RR
 from polmem.instrument.feeds import TO_LINEAR, from_first_end, is_linear
 from polmem.instrument.jones import stamp_rotation
-from polmem.instrument.sites import mounted_stations
+from polmem.instrument.sites import mounted_stations, with_known_mounts
 from polmem.instrument.solutions import station_places
 
 _SAMPLES_TRIED, _FEWEST_SAMPLES = 1000, 20
 _LEAST_SNR = 5.0
 _PLAINLY_STEADIER = 4.0  # times less scatter of the R−L phases,
 _LEAST_SCATTER = 0.05  # from at least this 1 − cos: an rms of 18°, which no leakage gives
+_CLEARLY_STRONGER = 1.5  # in power: a field that turns by 70° gives this
 _LARGE_PHASE = np.radians(45)  # between RR and LL, whose mean then loses 8% of Stokes I
 LARGE_XY = 0.6  # |log g_X/g_Y|, which is twice the polarization that could imitate it
 
 
 def is_derotated(obs: Observation) -> bool | None:
-    """Say whether the field rotation has been removed, if the phases of RR·LL* plainly show it."""
-    if (data := _strong_sample(obs)) is None:
+    """Say whether the field rotation has been removed, if the R−L phases plainly show it."""
+    if (data := _strong_sample(obs)) is None or (angles := _feed_angles(data)) is None:
         return None
-    try:
-        array = mounted_stations(data)
-        first, second = stamp_rotation(data, array)[data.stamp, station_places(data, array.names)]
-    except DataError:
-        return None
+    first, second = angles
     baseline, turns = data.station1 * len(data.array) + data.station2, _turns(data)
     as_given, turned_back = (
         1 - np.abs(group_sums(baseline, each)).sum() / len(data)
         for each in (turns, turns * np.exp(2j * (first - second)))
     )
     low, high = sorted([as_given, turned_back])
-    if high < max(_PLAINLY_STEADIER * low, _LEAST_SCATTER):
+    if high >= max(_PLAINLY_STEADIER * low, _LEAST_SCATTER):
+        return bool(as_given < turned_back)
+    return False if _alike(angles) and _source_turns(data, baseline, first + second) else None
+
+
+def turn_alike(obs: Observation) -> bool:
+    """Whether the feeds turn, but so nearly together that RR·LL* cannot show it."""
+    data = obs.take(np.arange(0, len(obs), len(obs) // _SAMPLES_TRIED + 1))
+    stations = (s if s.mount else replace(s, mount="alt-az") for s in with_known_mounts(obs.array))
+    angles = _feed_angles(replace(data, array=Array(stations)))
+    return angles is not None and bool(angles.any()) and _alike(angles)
+
+
+def _feed_angles(data: Observation) -> Floats | None:
+    """Return the field rotation at the two ends of each sample, if the mounts are known."""
+    try:
+        array = mounted_stations(data)
+        return stamp_rotation(data, array)[data.stamp, station_places(data, array.names)]
+    except DataError:
         return None
-    return bool(as_given < turned_back)
+
+
+def _alike(angles: Floats) -> bool:
+    return bool(np.mean(1 - np.cos(2 * (angles[0] - angles[1]))) < _LEAST_SCATTER)
+
+
+def _source_turns(data: Observation, baseline: Ints, angle: Floats) -> bool:
+    """Whether RL/I turns as a source does under the feeds. Leakage is still, or turns back."""
+    measured = np.isfinite(data.sigma[:, RL])
+    signal = data.correlations[:, RL] * np.exp(-1j * np.angle(data.stokes_i)) / data.sigma[:, RL]
+    source, *others = (
+        np.sum(np.abs(group_sums(baseline, signal * np.exp(1j * sense * angle))) ** 2)
+        for sense in (1, 0, -1)
+    )
+    noise = 2 * measured.sum()
+    return bool(source > _CLEARLY_STRONGER * max(*others, 2 * noise))
 
 
 def xy_gains(obs: Observation) -> dict[str, complex]:

@@ -15,10 +15,11 @@ from polmem.core.units import QuantityLike, to_wavelengths
 from polmem.data import averaging
 from polmem.data.estimates import intra_site_limit
 from polmem.fourier.operator import FourierOperator
-from polmem.instrument.chain import extents, nearest_span
+from polmem.instrument.chain import extents
 from polmem.instrument.gains import fit_gain_scatter, gain_prior
 from polmem.instrument.incidence import Incidence, precision_of
 from polmem.instrument.solutions import Gains
+from polmem.instrument.validity import longest_integrations, nearest_span
 from polmem.threads import serial_blas
 
 _UNUSED_SIGMA = 1e12
@@ -75,7 +76,8 @@ def solve_gains(
 
     def solve(quotients: Observation) -> Gains:
         estimated = fit_gain_scatter(quotients, np.ones(len(quotients), complex))
-        return _fit(quotients, station_sizes(scatter, obs, estimated), times, frequencies)
+        found = _fit(quotients, station_sizes(scatter, obs, estimated), times, frequencies)
+        return replace(found, durations=longest_integrations(found.times, obs))
 
     gains = solve(averaged(model, used))
     if not intra_site.any():

@@ -11,6 +11,7 @@ from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.observation import Observation
 from polmem.data import averaging, tails
 from polmem.data.flags import Flag, flags_for
+from polmem.data.selection import matching
 from polmem.instrument.selfcal import SelfCalibration
 from polmem.instrument.terms import SCAN_SECONDS
 
@@ -78,11 +79,7 @@ class Outliers:
         names = np.array([obs.array.index(name) for name in self.stations])
         own = self.time, self.frequency, names[self.ends].T @ [len(obs.array), 1]
         theirs = obs.time, obs.frequency, obs.station1 * len(obs.array) + obs.station2
-        keys = np.zeros(len(self) + len(obs), dtype=np.int64)
-        for pair in zip(own, theirs, strict=True):
-            levels, number = np.unique(np.append(*pair), return_inverse=True)
-            keys = keys * len(levels) + number
-        return np.isin(keys[len(self) :], keys[: len(self)])
+        return matching(theirs, own)
 
     def flags(self, obs: Observation) -> list[Flag]:
         """Return flags for `polmem.write_flags`, given the observation that was imaged."""

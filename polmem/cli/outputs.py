@@ -74,7 +74,7 @@ class Outputs:
         from astropy.io import fits
 
         from polmem import plots
-        from polmem.io.images.movies import movie_hdu
+        from polmem.io.images.movies import movie_hdus
         from polmem.io.text.flags import flags_text
         from polmem.io.uvfits.writing import uvfits_hdus
         from polmem.plots.display import png_bytes
@@ -88,7 +88,8 @@ class Outputs:
             for name, path in self.pictures.items():
                 opened(path).write(png_bytes(getattr(plots, name)(result)))
             if self.movie and result.movie is not None:
-                movie_hdu(result.movie).writeto(opened(self.movie[0]), output_verify="exception")
+                hdus = fits.HDUList(movie_hdus(result.movie))
+                hdus.writeto(opened(self.movie[0]), output_verify="exception")
                 opened(self.movie[1]).write(gif_bytes(result))
             if self.calibrated:
                 kept = obs.take(~result.outliers.among(obs)) if result.outliers else obs

@@ -179,7 +179,8 @@ class Observation:
         """Average over ``time`` (a duration or ``"scan"``) and ``channels`` (True or a width).
 
         The mean is coherent and weighted by 1/σ², and never spans two scans. It warns if the
-        amplitudes fall by over 3%, as they do when phases wander within a bin.
+        amplitudes fall by over 3%, as they do when phases wander within a bin, and if the
+        polarization falls, as it does when Faraday rotation turns it across the band.
         """
         return upward.average(self, time, channels)
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from polmem.core.errors import warn
@@ -15,6 +15,7 @@ class Provenance:
     ``files`` pairs each path with its SHA-256. ``code`` is a Python expression that makes the
     observation again, or empty if there is none. ``left_out`` counts, by reason, the samples that
     were not read, and ``notes`` are sentences on anything that the reader had to assume.
+    ``history`` is the lines that the file's own HISTORY had, which go on into any UVFITS written.
     """
 
     files: tuple[tuple[str, str], ...] = ()
@@ -22,6 +23,10 @@ class Provenance:
     left_out: tuple[tuple[str, int], ...] = ()
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    # AIPS writes thousands of lines, which a result has no need to repeat.
+    history: tuple[str, ...] = field(
+        default=(), repr=False, compare=False, metadata={"stored": False}
+    )
 
     def then(self, method: str, *arguments: object, **options: object) -> Self:
         """Record a call of one of `Observation`'s methods, given plain Python values."""

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from polmem.core.agreement import ONE_SKY
 from polmem.core.columns import Floats, Ints, group_sums
 from polmem.core.errors import OptionError, warn
 from polmem.core.observation import Observation
 from polmem.core.spelling import spelled
 from polmem.core.units import SECONDS_PER_DAY, QuantityLike, to_hertz, to_seconds
+from polmem.data.depolarization import turns_across_band, turns_in_time
 
 NOTABLE_LOSS = 0.03
-# Over a wider ratio of frequencies, a jet changes by more than its calibration errs.
-FAR_BANDS = 1.2
+_ONE_SKY_SECONDS = 300.0  # P/I on a baseline changes little in so long
 # Dates in single precision make a scan seem a few milliseconds longer than it is.
 _ROUNDING_SECONDS = 0.02
 
@@ -57,7 +58,7 @@ def warn_of_far_bands(obs: Observation, fate: str, band: Ints | None = None) -> 
     low, high = np.full(band.max() + 1, np.inf), np.zeros(band.max() + 1)
     np.minimum.at(low, band, obs.frequency)
     np.maximum.at(high, band, obs.frequency)
-    if high[widest := np.argmax(high / low)] > FAR_BANDS * low[widest]:
+    if high[widest := np.argmax(high / low)] > ONE_SKY * low[widest]:
         warn(
             f"Frequencies from {low[widest] / 1e9:.4g} to {high[widest] / 1e9:.4g} GHz {fate}, "
             "though a source changes over such a range; to take one band, use "
@@ -100,10 +101,18 @@ def coherence_loss(obs: Observation, group: Ints, bins: Ints | None = None) -> f
     return float(1 - np.sqrt(np.clip(kept, 0, 1)))
 
 
+def warn_of_turning(obs: Observation, channels: bool | float, fate: str) -> None:
+    """Warn if the polarization turns within the bands that are ``channels`` wide, or the whole."""
+    if obs.has_polarization and np.ptp(obs.frequency):
+        group, band = sample_groups(obs, _ONE_SKY_SECONDS, True), frequency_bins(obs, channels)
+        for sentence in turns_across_band(obs, group, band, fate):
+            warn(sentence)
+
+
 def average(
-    obs: Observation, time: QuantityLike | None, channels: bool | QuantityLike
+    obs: Observation, time: QuantityLike | None, channels: bool | QuantityLike, *, of_p: bool = True
 ) -> Observation:
-    """Average as `Observation.average` describes."""
+    """Average as `Observation.average` describes. The caller may judge the loss ``of_p`` itself."""
     seconds = parse_interval(time, "The averaging time")
     band = channels if isinstance(channels, bool) else to_hertz(channels, "channels")
     if band is not False and band <= 0:
@@ -111,6 +120,11 @@ def average(
     loss = coherence_loss(obs, sample_groups(obs, seconds, band))
     if loss > NOTABLE_LOSS:
         warn(f"Averaging lowered the amplitudes by {loss:.0%}: the phases vary within the bins.")
+    elif of_p and seconds and obs.has_polarization:
+        for sentence in turns_in_time(obs, sample_groups(obs, seconds, False)):
+            warn(sentence)
+    if band and of_p:
+        warn_of_turning(obs, band, "averaging has lost")
     if band:
         bins = frequency_bins(obs, band)
         warn_of_far_bands(obs, "were averaged together", obs.scan * (bins.max() + 1) + bins)

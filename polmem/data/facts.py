@@ -10,11 +10,15 @@ from polmem.core.observation import Observation
 from polmem.core.samples import PRODUCTS
 from polmem.core.units import DEGREE, MJD_ZERO, SECONDS_PER_DAY, UAS
 
+_LINEAR_PRODUCTS = "XX", "YY", "XY", "YX"
+
 
 def facts(obs: Observation) -> dict[str, Any]:
     """Return what ``polmem info --json`` prints. Every count is of samples."""
     amplitude, distance = np.abs(obs.stokes_i), obs.uv_distance
     per_station = np.bincount(np.append(obs.station1, obs.station2), minlength=len(obs.array))
+    linear = all(obs.array[name].feeds == "linear" for name in obs.stations)
+    products = _LINEAR_PRODUCTS if linear else PRODUCTS
     return {
         "files": [{"path": path, "sha256": checksum} for path, checksum in obs.provenance.files],
         "source": obs.source.name,
@@ -29,7 +33,7 @@ def facts(obs: Observation) -> dict[str, Any]:
         "frequency_min_hz": float(obs.frequency.min()),
         "frequency_max_hz": float(obs.frequency.max()),
         "n_visibilities": len(obs),
-        "products": dict(zip(PRODUCTS, np.isfinite(obs.sigma).sum(axis=0).tolist(), strict=True)),
+        "products": dict(zip(products, np.isfinite(obs.sigma).sum(axis=0).tolist(), strict=True)),
         "n_stations": len(obs.stations),
         "stations": {k: n for k, n in zip(obs.array.names, per_station.tolist(), strict=True) if n},
         "uv_min_lambda": float(distance.min()),

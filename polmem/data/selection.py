@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polmem.core.columns import Bools, Floats, Ints
 from polmem.core.errors import DataError, OptionError, warn
@@ -129,3 +130,23 @@ def _ends_among(obs: Observation, names: Iterable[str]) -> Bools:
 
 def _within(values: Floats, edges: tuple[float, ...]) -> Bools:
     return (values >= edges[0]) & (values <= edges[1])
+
+
+def matching(rows: Sequence[NDArray[Any]], others: Sequence[NDArray[Any]]) -> Bools:
+    """Return which rows of some columns are also rows of ``others``."""
+    count = len(rows[0])
+    keys = np.zeros(count + len(others[0]), dtype=np.int64)
+    for pair in zip(rows, others, strict=True):
+        levels, number = np.unique(np.append(*pair), return_inverse=True)
+        keys = keys * len(levels) + number
+    return np.isin(keys[:count], keys[count:])
+
+
+def laid_over(part: Observation, whole: Observation) -> Observation:
+    """Return ``whole`` with the values that ``part``, which is some of its samples, has."""
+    if len(part) == len(whole):
+        return part
+    kept = matching(*([o.time, o.frequency, o.station1, o.station2] for o in (whole, part)))
+    correlations, sigma = whole.correlations.copy(), whole.sigma.copy()
+    correlations[kept], sigma[kept] = part.correlations, part.sigma
+    return replace(whole, correlations=correlations, sigma=sigma)

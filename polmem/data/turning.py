@@ -6,11 +6,13 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from polmem.core.agreement import ONE_NIGHT, ONE_RECEIVER, Origin, mismatches
 from polmem.core.columns import Floats, Ints
-from polmem.core.errors import DataError, OptionError
+from polmem.core.errors import DataError, OptionError, warn
 from polmem.core.observation import Observation
 from polmem.core.samples import CROSS
 from polmem.core.units import AngleLike, QuantityLike, exact_angle, to_hertz, to_radians
+from polmem.data.times import modified_julian, to_date
 
 
 @runtime_checkable
@@ -25,7 +27,6 @@ class Table(Protocol):
 
 Turns = AngleLike | Sequence[AngleLike] | Mapping[QuantityLike, AngleLike] | Table
 TURNED = "The polarization angle χ has been turned by"
-_SAME_BAND = 0.05  # of a frequency: a turn that was found further off is of another receiver
 
 
 def turn_evpa(obs: Observation, turn: Turns) -> Observation:
@@ -34,6 +35,13 @@ def turn_evpa(obs: Observation, turn: Turns) -> Observation:
         raise DataError("The data have no cross hands (RL or LR), so no angle to turn.")
     frequencies, channel = np.unique(obs.frequency, return_inverse=True)
     recorded: Any
+    if date := getattr(turn, "meta", {}).get("date"):
+        origins = (
+            Origin("the turns", mjd=modified_julian(to_date(date))),
+            Origin.of("the data", obs),
+        )
+        for sentence in mismatches(origins, "and R−L phases change between runs", days=ONE_NIGHT):
+            warn(sentence)
     if isinstance(turn, Table | Mapping):
         centres, angles = _by_frequency(turn)
         chosen = _nearest(frequencies, centres)
@@ -84,7 +92,7 @@ def _nearest(frequencies: Floats, centres: Floats) -> Ints:
     """Return the IF of each frequency, or refuse one that lies in none."""
     apart = np.abs(frequencies[:, None] - centres)
     # Each IF has an R−L phase of its own, so one that was left out cannot borrow its neighbour's.
-    reach = np.minimum(_SAME_BAND * frequencies, 0.6 * np.diff(centres).min(initial=np.inf))
+    reach = np.minimum((ONE_RECEIVER - 1) * frequencies, 0.6 * np.diff(centres).min(initial=np.inf))
     if (lost := frequencies[apart.min(axis=1) > reach]).size:
         raise DataError(
             f"No turn is given for {lost[0] / 1e9:.6g} GHz, only for "

@@ -1,12 +1,14 @@
 """Sliding one image onto another, since closure phases leave the position free."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from polmem.core import resampling
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import at_beam, covering
 from polmem.core.columns import Floats
 from polmem.core.errors import check_type
 from polmem.core.grid import Grid
@@ -24,7 +26,7 @@ def align(image: Image, reference: Image, *, beam: Beam | None = None) -> Image:
     """Move ``image`` to where its Stokes I differs least from that of ``reference``.
 
     Only the centre of its grid changes, by any fraction of a pixel, so the values stay exact.
-    The match is judged after restoring with ``beam``, if one is given.
+    The match is judged at ``beam``, or at any wider one that either image is restored with.
     """
     check_type(image, "image", Image)
     check_type(reference, "reference", Image)
@@ -34,8 +36,9 @@ def align(image: Image, reference: Image, *, beam: Beam | None = None) -> Image:
     if not image.i.any() or not reference.i.any():
         return image
     plain, grid = replace(image, p=None, v=None), reference.grid
-    widest = max(g.pixel * max(g.shape) for g in (image.grid, grid))
-    coarse = max(grid.pixel, widest / _SEARCH_PIXELS)
+    beam = widest(beam, image.beam, reference.beam)
+    width = max(g.pixel * max(g.shape) for g in (image.grid, grid))
+    coarse = max(grid.pixel, width / _SEARCH_PIXELS)
     seen = sampled(plain, _covering(image.grid, coarse), beam)
     target = restored_like(replace(reference, p=None, v=None), seen.beam)
     start = _best_overlap(seen, sampled(target, _covering(grid, coarse), None))
@@ -49,14 +52,20 @@ def align(image: Image, reference: Image, *, beam: Beam | None = None) -> Image:
 
 
 def restored_like(truth: Image, beam: Beam | None) -> Image:
-    """Return ``truth`` restored with any ``beam``, unless it is restored already."""
-    return truth if beam is None or truth.beam is not None else truth.restore(beam)
+    """Return ``truth`` at any ``beam``, or as near to it as its own beam allows."""
+    return truth if beam in (None, truth.beam) else at_beam(truth, widest(beam, truth.beam))
+
+
+def widest(*beams: Beam | None) -> Any:
+    """Return the beam that covers all those that are not None, or None."""
+    stated = [beam for beam in beams if beam is not None]
+    return covering(stated) if stated else None
 
 
 def sampled(image: Image, grid: Grid, beam: Beam | None) -> Image:
-    """Return ``image`` on the pixels of ``grid``, restored with any ``beam``."""
-    if beam is not None:
-        return image.restore(beam, grid=grid)
+    """Return ``image`` on the pixels of ``grid``, as any ``beam`` shows it."""
+    if beam is not None and beam != image.beam:
+        return at_beam(image, beam, grid)
     if grid == image.grid:
         return image
     i = resampling.convolve(image.i, image.grid, grid, None)

@@ -50,20 +50,31 @@ class RealNufft:
         """Return this thread's plan, which has working memory of its own."""
         if not hasattr(self._local, "plan"):
             points = self._points - 2 * np.pi * np.round(self._points / (2 * np.pi))
-            library = _Ducc if find_spec("ducc0") else _finufft
+            library = _Ducc if find_spec("ducc0") else _Finufft
             self._local.plan = library((self._rows, self._shape[1]), points, self._tolerance)
         return self._local.plan
 
 
-def _finufft(shape: tuple[int, int], points: Floats, tolerance: float) -> Any:
-    import finufft
+class _Finufft:
+    """finufft both ways. That takes two plans before version 2.5, which older Macs lack."""
 
-    # finufft's tolerance bounds the rms error; a lone pixel in a corner errs by more.
-    # It refuses one below the rounding of its phases, which grows with the grid.
-    eps = max(tolerance / 15, 1.3e-16 * max(shape))
-    plan = finufft.Plan(2, shape, eps=eps, isign=1, nthreads=1)
-    plan.setpts(*points)
-    return plan
+    def __init__(self, shape: tuple[int, int], points: Floats, tolerance: float) -> None:
+        # finufft's tolerance bounds the rms error; a lone pixel in a corner errs by more.
+        # It refuses one below the rounding of its phases, which grows with the grid.
+        self._shape, self._points = shape, points
+        self._eps = max(tolerance / 15, 1.3e-16 * max(shape))
+        forward = self._planned(kind=2, sign=1)
+        self.execute = forward.execute
+        self.execute_adjoint = (
+            getattr(forward, "execute_adjoint", None) or self._planned(kind=1, sign=-1).execute
+        )
+
+    def _planned(self, kind: int, sign: int) -> Any:
+        import finufft
+
+        plan = finufft.Plan(kind, self._shape, eps=self._eps, isign=sign, nthreads=1)
+        plan.setpts(*self._points)
+        return plan
 
 
 class _Ducc:

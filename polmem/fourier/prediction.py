@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polmem.core.errors import check_type
+from polmem.core.errors import check_type, warn
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.provenance import Provenance
@@ -16,6 +16,11 @@ from polmem.threads import serial_blas
 def predict(image: Image, obs: Observation) -> Observation:
     """Return ``obs`` with the image's exact visibilities in place of the measured ones."""
     check_type(image, "image", Image)
+    if image.beam is not None:
+        warn(
+            f"The image is restored with a beam of {image.beam}, so its visibilities are those of "
+            "a blurred sky; for the source's own, use the unrestored image or its CLEAN components."
+        )
     image = image.referred_to(obs.source, name="model")
     transform = FourierOperator(image.grid, obs.u, obs.v).forward
     i = transform(image.i)

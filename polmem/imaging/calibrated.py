@@ -12,7 +12,7 @@ import numpy as np
 
 from polmem.calibration.gains import solve_gains
 from polmem.calibration.inputs import station_sizes
-from polmem.core.errors import OptionError
+from polmem.core.errors import OptionError, collected_warnings
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
@@ -90,14 +90,15 @@ class _Recipe:
         if not self.rounds:
             passes.image(obs, own)
             return
-        data = replace(first, gains=None).calibrate(obs)
+        with collected_warnings():  # What has no solution was cut from the first image too.
+            data = replace(first, gains=None).calibrate(obs)
         self.gains = self._solve_gains(data, _in_place(first), first)
-        passes.image(self.gains.apply(obs), own)
+        passes.image(_calibrated(obs, self.gains), own)
         for later in reversed(range(self.rounds - 1)):
             found = self._solve_gains(data, passes.results[-1].image, first)
             if own.method == "clean":
                 found = _with_amplitudes_held(found, self.gains, wholly=later > 0)
-            passes.image(found.apply(obs), own)
+            passes.image(_calibrated(obs, found), own)
             self.gains = found  # Only now, so that a stop leaves the gains of the image returned.
 
     def _robust(self) -> Settings:
@@ -175,6 +176,11 @@ class _Recipe:
             uv_min=used.uv_min,
             uv_max=used.uv_max,
         )
+
+
+def _calibrated(obs: Observation, gains: Gains) -> Observation:
+    with collected_warnings():  # The samples that have no gains are those that the settings cut.
+        return gains.apply(obs)
 
 
 def _without(settings: Settings, *names: str) -> Settings:

@@ -12,10 +12,11 @@ from typing import Any
 from polmem.calibration.feeds import is_derotated
 from polmem.calibration.leakage import LeakageFit, no_leakage
 from polmem.calibration.ratios import Belief
+from polmem.core.agreement import ONE_NIGHT, ONE_RECEIVER, Origin, mismatches
 from polmem.core.errors import DataError, OptionError, check_type, warn
 from polmem.core.observation import Observation
 from polmem.core.parsers import worker_count
-from polmem.imaging.prepare.feeds import check_cross_hands, in_one_band, leakage_warnings
+from polmem.imaging.prepare.feeds import check_cross_hands, leakage_warnings
 from polmem.imaging.reconstruction import with_options
 from polmem.imaging.run import run
 from polmem.imaging.settings.requested import ROBUST, Settings, plain
@@ -89,12 +90,14 @@ def _checked(
         check_type(obs, "Each of the observations", Observation)
     if len({obs.checksum for obs in observations}) < len(observations):
         raise OptionError("The same data are given twice, which would understate the errors.")
-    frequencies = [obs.frequency.mean() for obs in observations]
-    if not in_one_band(frequencies):
-        raise DataError(
-            f"The data run from {min(frequencies) / 1e9:.4g} to {max(frequencies) / 1e9:.4g} GHz, "
-            "and D-terms hold within one band only; solve for each band apart."
-        )
+    origins = [
+        Origin.of(obs.source.name or f"file {k + 1}", obs) for k, obs in enumerate(observations)
+    ]
+    advice = "and D-terms hold within one band only; solve for each band apart"
+    for sentence in mismatches(origins, advice, band=ONE_RECEIVER):
+        raise DataError(sentence)
+    for sentence in mismatches(origins, "and D-terms may change between runs", days=ONE_NIGHT):
+        warn(sentence)
     each = settings if isinstance(settings, Sequence) else [settings] * len(observations)
     if len(each) != len(observations):
         raise OptionError(f"There are {len(observations)} observations, but {len(each)} settings.")

@@ -10,12 +10,16 @@ from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.observation import Observation
 from polmem.core.samples import CROSS, PARALLEL
 from polmem.data import averaging
+from polmem.instrument import validity
 from polmem.instrument.jones import apply_jones, hand_products, on_the_sky, stamp_rotation
 from polmem.instrument.sites import mounted_stations
 from polmem.instrument.terms import JonesTerm
+from polmem.instrument.validity import nearest_span
 
 MOST_BANDS = 16
 """More channels than this are solved in so many bands, as IFs would be."""
+ONE_HOUR = 1 / 24
+"""The days by which a run may outlast the data that its steady terms were solved on."""
 _SAMPLES_AT_ONCE = 2**16
 _DEAD = 30  # times the least error of a sample's four products
 _FILLING_STEPS = 3  # each leaves a D-term's share of the last one's error
@@ -115,14 +119,33 @@ class JonesSolution:
         return self.matrices[Segments(self.times, self.frequencies).places(time, frequency)]
 
     def apply(self, obs: Observation) -> Observation:
-        """Divide the term out of all products and their errors, with the nearest values."""
-        return undone(obs, self.by_stamp(obs))
+        """Divide the term out of all products and their errors, with the nearest values.
+
+        Samples of another run or band, or of a station with no value there, are left out with a
+        warning.
+        """
+        interval, band = Segments(self.times, self.frequencies).places(obs.time, obs.frequency)
+        places = validity.listed_places(obs, self.stations)
+        run = np.array([self.times[0, 0] - ONE_HOUR, self.times[-1, 1] + ONE_HOUR])
+        obs = validity.covered_part(
+            obs,
+            f"values of {self.name}",
+            validity.within_times(run, obs.time),
+            validity.within_band(self.frequencies[band], obs.frequency),
+            (places >= 0) & self.solved[interval, band, places],
+        )
+        return without_term(obs, self)
 
     def by_stamp(self, obs: Observation) -> Complexes:
         """Return the matrices for derotated data, as (stamps, stations of the array, 2, 2)."""
         first = np.flatnonzero(np.diff(obs.stamp, prepend=-1))
         jones = spread(self.at(obs.time[first], obs.frequency[first]), self.stations, obs)
         return on_the_sky(jones, feed_angles(obs)) if self.on_feeds else jones
+
+
+def without_term(obs: Observation, solution: JonesSolution) -> Observation:
+    """Divide a term out of the data that it was solved on. What has no value stays as it is."""
+    return undone(obs, solution.by_stamp(obs))
 
 
 def spread(jones: Complexes, stations: tuple[str, ...], obs: Observation) -> Complexes:
@@ -144,8 +167,8 @@ def feed_angles(obs: Observation) -> Floats:
 def undone(obs: Observation, jones: Complexes, *, rescale: bool = True) -> Observation:
     """Invert (stamps, stations of the array, 2, 2) matrices, and ``rescale`` the errors to match.
 
-    Where a product is missing, the source is taken to have no V, or no P, on that sample. So it
-    is where a product is only noise, which a leakage of a few per cent would pass to the others.
+    A product that is missing is filled in as if the source had no V, or no P, on that sample. So
+    is one that is only noise, since removing leakage would pass that noise to the others.
     """
     correlations, sigma = np.empty_like(obs.correlations), obs.sigma.copy()
     inverse, mixes = np.linalg.inv(jones), bool(jones[..., 0, 1].any() or jones[..., 1, 0].any())
@@ -178,8 +201,3 @@ def extents(values: Floats, bins: Ints) -> Floats:
     """Return the least and the greatest value in each of a rising series of bins, (bins, 2)."""
     ordered, counts = np.sort(values), np.bincount(bins)
     return ordered[np.cumsum(counts)[:, None] - np.stack([counts, np.ones_like(counts)], axis=1)]
-
-
-def nearest_span(spans: Floats, values: Floats) -> Ints:
-    """Return which of some rising spans, (count, 2), lies nearest to each value."""
-    return np.searchsorted((spans[1:, 0] + spans[:-1, 1]) / 2, values)

@@ -7,9 +7,10 @@ import numpy as np
 from polmem.core.columns import Complexes, Floats
 from polmem.core.observation import Observation
 from polmem.instrument import terms
-from polmem.instrument.chain import JonesSolution, Segments, extents, nearest_span
+from polmem.instrument.chain import JonesSolution, Segments, extents
 from polmem.instrument.jones import split_hands
 from polmem.instrument.solutions import Gains, RLGains
+from polmem.instrument.validity import longest_integrations, nearest_span
 
 IN_GAINS = tuple(name for name, term in terms.TERMS.items() if isinstance(term, terms.Gain))
 IN_RL_GAINS = terms.Hands.name, terms.HandsByScan.name
@@ -33,6 +34,8 @@ def as_rl_gains(solutions: Sequence[JonesSolution], obs: Observation) -> RLGains
         value=matrices[..., 0, 0] / matrices[..., 1, 1],
         amplitude_sigma=errors[..., 0],
         phase_sigma=errors[..., 1],
+        durations=longest_integrations(segments.times, obs),
+        band=(float(obs.frequency.min()), float(obs.frequency.max())),
     )
 
 
@@ -62,9 +65,11 @@ def as_gains(
     own = np.arange(value.shape[1]) == reference[:, None]
     solved, turn = np.isfinite(errors[..., 0]), np.exp(-1j * np.angle(value[rows, reference]))
     phase_sigma = np.where(own & solved, 0, np.hypot(errors[..., 1], errors[rows, reference, 1:]))
+    times = np.repeat(segments.times, len(segments.frequencies), axis=0)
     return Gains(
         stations=obs.stations,
-        times=np.repeat(segments.times, len(segments.frequencies), axis=0),
+        times=times,
+        durations=longest_integrations(times, obs),
         frequencies=np.tile(segments.frequencies, (len(segments.times), 1)),
         value=np.where(solved, value * turn[:, None], 1),
         amplitude_sigma=errors[..., 0],

@@ -4,7 +4,8 @@ Positions are those in the antenna tables of the EHT's release 2023-D01-01 and o
 VLBA-BU-BLAZAR programme's files. The GLT's is from the ngEHT analysis challenges. The other
 positions are from the array tables of eht-imaging. The mounts are those of the EHT's files and of
 ngehtsim's table of sites, but for Yebes, which that table and eht-imaging call alt-az: it has
-Nasmyth foci, and JIVE gives it the right-handed one in the EVN's files.
+Nasmyth foci, and JIVE gives it the right-handed one in the EVN's files. The KVN's
+positions are from the geodetic ones in the GaMVAs package.
 """
 
 import math
@@ -39,6 +40,10 @@ _ROWS = (
     ("EB", "EF", 4033947.2, 486990.9, 4900431.0, "alt-az", 0),
     ("GBT", "GB", 882590.0, -4924873.0, 3943729.0, "alt-az", 0),
     ("YS", "", 4848761.8, -261484.1, 4123085.1, _RIGHT, 0),
+    ("KYS", "KY KVNYS", -3042281.0, 4045913.0, 3867392.0, "alt-az", 0),
+    ("KUS", "KU KVNUS", -3287276.0, 4023453.0, 3687386.0, "alt-az", 0),
+    ("KTN", "KVNTN", -3171730.0, 4292681.0, 3481057.0, "alt-az", 0),
+    ("KPC", "KC KVNPC", -3149228.0, 3966415.0, 3864840.0, "alt-az", 0),
 )
 SITES = {
     name: Station(name, (x, y, z), mount=mount, feed_angle=f"{feed}deg")
@@ -49,6 +54,9 @@ _BY_NAME = {alias: SITES[row[0]] for row in _ROWS for alias in (row[0], *row[1].
 # Tables disagree by kilometres on where an array's centre is, yet the SMA is 180 m from the JCMT.
 _METRES_WITH_NAME = 5000
 _METRES_WITHOUT_NAME = 80
+_ONE_SITE = 50e3  # metres: the VLA spans 36 km
+_MIXED_MOUNTS_HZ = 100e9
+PLACEHOLDER = "Every station is listed as alt-az"
 
 
 def known_site(station: Station) -> Station | None:
@@ -79,6 +87,36 @@ def with_known_mounts(array: Array, *, override: bool = False) -> Array:
         return replace(station, mount=site.mount, feed_angle=station.feed_angle or site.feed_angle)
 
     return Array(map(mounted, array), name=array.name)
+
+
+def without_placeholders(
+    stations: list[Station], frequency: float, notes: list[str]
+) -> list[Station]:
+    """Withdraw the mounts of a table that calls every station alt-az, where that cannot be so.
+
+    Writers that know no mounts fill the column with alt-az. A known telescope then gets its own.
+    At millimetre wavelengths many have Nasmyth foci, so the others are unknown too, unless they
+    share a site and hence a design.
+    """
+    if {station.mount for station in stations} != {"alt-az"}:
+        return stations
+    places = [station.position for station in stations if station.position]
+    one_site = len(places) > 2 and max(math.dist(places[0], each) for each in places) < _ONE_SITE
+    sites = [known_site(station) for station in stations]
+    if frequency > _MIXED_MOUNTS_HZ and not one_site:
+        doubted = stations
+    else:
+        doubted = [
+            s for s, site in zip(stations, sites, strict=True) if site and site.mount != "alt-az"
+        ]
+    if doubted:
+        which = (
+            "the mounts"
+            if doubted is stations
+            else f"the mount of {', '.join(s.name for s in doubted)}"
+        )
+        notes.append(f"{PLACEHOLDER}, which is taken as no record of {which}.")
+    return [replace(each, mount=None) if each in doubted else each for each in stations]
 
 
 def mounted_stations(obs: Observation) -> Array:

@@ -1,18 +1,20 @@
 """What calibration finds out about the stations, and its removal from visibilities."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 
 import numpy as np
 
 from polmem import upward
+from polmem.core.agreement import ONE_RECEIVER, Origin, mismatches
 from polmem.core.array import Array
 from polmem.core.columns import Bools, Complexes, Floats, Ints
-from polmem.core.errors import DataError
+from polmem.core.errors import DataError, warn
 from polmem.core.observation import Observation
-from polmem.core.units import SECONDS_PER_DAY
-from polmem.instrument.chain import JonesSolution, nearest_span, spread, undone
+from polmem.core.samples import PARALLEL
+from polmem.instrument import validity
+from polmem.instrument.chain import JonesSolution, spread, undone
 from polmem.instrument.feeds import xy_matrices
 from polmem.instrument.jones import (
     apply_jones,
@@ -23,9 +25,8 @@ from polmem.instrument.jones import (
     stamp_rotation,
 )
 from polmem.instrument.sites import mounted_stations
+from polmem.instrument.validity import nearest_span
 
-# UVFITS rounds dates, so a file that was written and read again misses its times by a little.
-_SLACK_DAYS = 0.05 / SECONDS_PER_DAY
 _LEAST_ROTATION = np.radians(30)
 
 
@@ -38,6 +39,7 @@ class Gains:
     ``amplitude_sigma`` (of log|g|) and ``phase_sigma`` (radians) are (rows, stations). Phases and
     their errors are relative to the station that ``reference`` numbers for each row. A station
     without data has gain 1 and infinite errors. ``scatter`` is each station's prior rms of log|g|.
+    A row holds for half of its ``durations``, in seconds, beyond its first and last samples.
     """
 
     stations: tuple[str, ...]
@@ -48,6 +50,7 @@ class Gains:
     phase_sigma: Floats
     reference: Ints
     scatter: Floats
+    durations: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Gains of {len(self.stations)} stations in {len(self.value)} intervals>"
@@ -79,8 +82,12 @@ class Gains:
         }
 
     def apply(self, obs: Observation) -> Observation:
-        """Divide the gains out of all products and their errors, using the nearest band's."""
-        row, (first, second) = self._rows(obs)[obs.stamp], station_places(obs, self.stations)
+        """Divide the gains out of all products and their errors, using the nearest band's.
+
+        Samples whose time, band or station has no solution are left out, with a warning.
+        """
+        obs = validity.covered_part(obs, "gains", *gain_coverage(self, obs))
+        row, (first, second) = _gain_rows(self, obs)[0], station_places(obs, self.stations)
         gain = (self.value[row, first] * self.value[row, second].conj())[:, None]
         return replace(
             _noted(obs, "Station gains have been divided out."),
@@ -89,22 +96,29 @@ class Gains:
         )
 
     def covers(self, obs: Observation) -> bool:
-        """Whether there is a solution at every time of ``obs``."""
-        return not _outside(self.times, obs.time).any()
+        """Whether there is a solution at every time and frequency of ``obs``."""
+        return bool(np.all(gain_coverage(self, obs)[:2]))
 
-    def _rows(self, obs: Observation) -> Ints:
-        """Return the row for each of the observation's stamps."""
-        sample = np.unique(obs.stamp, return_index=True)[1]
-        time, frequency = obs.time[sample], obs.frequency[sample]
-        first = self.times[:, 0]
-        end = np.searchsorted(first, time + _SLACK_DAYS, side="right")
-        if (outside := _outside(self.times, time)).any():
-            raise DataError(f"The gains have no solution at MJD {time[outside][0]:.5f}.")
-        start = np.searchsorted(first, first[end - 1])
-        rows = np.minimum(start[:, None] + np.arange((end - start).max()), end[:, None] - 1)
-        below, above = np.moveaxis(self.frequencies[rows] - frequency[:, None, None], -1, 0)
-        nearest = np.maximum(below, -above).argmin(axis=1)
-        return rows[np.arange(len(rows)), nearest]
+
+def gain_coverage(gains: Gains, obs: Observation) -> tuple[Bools, Bools, Bools]:
+    """Return which samples' times have a solution, which bands, and which of their two stations."""
+    (row, timely), places = _gain_rows(gains, obs), validity.listed_places(obs, gains.stations)
+    in_band = validity.within_band(gains.frequencies[row], obs.frequency)
+    return timely, in_band, (places >= 0) & gains.solved[row, places]
+
+
+def _gain_rows(gains: Gains, obs: Observation) -> tuple[Ints, Bools]:
+    """Return the nearest row for each sample, and whether the sample lies within its times."""
+    sample = np.unique(obs.stamp, return_index=True)[1]
+    time, frequency = obs.time[sample], obs.frequency[sample]
+    _, first, counts = np.unique(gains.times[:, 0], return_index=True, return_counts=True)
+    durations = None if gains.durations is None else gains.durations[first]
+    spans = validity.whole_integrations(gains.times[first], durations)
+    interval = nearest_span(spans, time)
+    rows = first[interval, None] + np.minimum(np.arange(counts.max()), counts[interval, None] - 1)
+    below, above = np.moveaxis(gains.frequencies[rows] - frequency[:, None, None], -1, 0)
+    row = rows[np.arange(len(rows)), np.maximum(below, -above).argmin(axis=1)]
+    return row[obs.stamp], validity.within_times(spans[interval], time)[obs.stamp]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -114,6 +128,7 @@ class RLGains:
     A row is one interval, usually a scan, and ``times`` are as in `Gains`. ``value``,
     ``amplitude_sigma`` (of its log) and ``phase_sigma`` (radians) are (rows, stations). The errors
     are relative to the mean of the stations, and infinite where a station lacks a hand or data.
+    ``durations`` are as in `Gains`, and ``band`` is the lowest and the highest frequency solved on.
     """
 
     stations: tuple[str, ...]
@@ -121,6 +136,8 @@ class RLGains:
     value: Complexes
     amplitude_sigma: Floats
     phase_sigma: Floats
+    durations: Floats | None = None
+    band: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         return f"<RLGains of {len(self.stations)} stations in {len(self.value)} intervals>"
@@ -158,21 +175,32 @@ class RLGains:
         return found
 
     def covers(self, obs: Observation) -> bool:
-        """Whether ``obs`` lies between the first solution and the last."""
-        return not _outside(self._whole, obs.time).any()
+        """Whether ``obs`` lies between the first solution and the last, and in their band."""
+        return bool(np.all(self._coverage(obs)))
 
-    @property
-    def _whole(self) -> Floats:
-        return np.array([[self.times[0, 0], self.times[-1, 1]]])
+    def _coverage(self, obs: Observation) -> tuple[Bools, Bools]:
+        whole = validity.whole_integrations(self.times, self.durations).ravel()[[0, -1]]
+        band = np.array(self.band or (0, np.inf))
+        return validity.within_times(whole, obs.time), validity.within_band(band, obs.frequency)
+
+    def _nearest(self, obs: Observation) -> Ints:
+        return nearest_span(validity.whole_integrations(self.times, self.durations), obs.time)
 
     def intervals(self, obs: Observation) -> Ints:
         """Return the row that is nearest in time to each sample, which must be of the same run."""
-        if (outside := _outside(self._whole, obs.time)).any():
+        if (outside := ~self._coverage(obs)[0]).any():
             raise DataError(f"The R/L gains have no solution at MJD {obs.time[outside][0]:.5f}.")
-        return nearest_span(self.times, obs.time)
+        return self._nearest(obs)
 
     def apply(self, obs: Observation) -> Observation:
-        """Divide the R/L gains out of all products and their errors. Do this before leakage."""
+        """Divide the R/L gains out of all products and their errors. Do this before leakage.
+
+        Samples whose time, band or station has no solution are left out, with a warning.
+        """
+        places = validity.listed_places(obs, self.stations)
+        one_hand = np.isinf(obs.sigma[:, PARALLEL]).any(axis=1)  # It has no ratio to be wrong.
+        solved = (places >= 0) & (self.solved[self._nearest(obs), places] | one_hand)
+        obs = validity.covered_part(obs, "R/L gains", *self._coverage(obs), solved)
         ends = split_hands(self.value)[self.intervals(obs), station_places(obs, self.stations)]
         gain = ends[0][:, [0, 1, 0, 1]] * ends[1][:, [0, 1, 1, 0]].conj()
         return replace(
@@ -275,10 +303,18 @@ def without_feed_errors(
     others: Sequence[RLGains | JonesSolution] = (),
 ) -> Observation:
     """Remove the field rotation, any X/Y gains, the ``others`` and any D-terms, in that order."""
+    for sentence in of_another_band(leakage, obs) if leakage else ():
+        warn(sentence)
     obs = on_circular_feeds(obs, derotated, leakage)
     for solution in others:
         obs = solution.apply(obs)
     return obs if leakage is None else without_d_terms(obs, leakage)
+
+
+def of_another_band(leakage: Leakage, obs: Observation) -> Iterator[str]:
+    """Say if D-terms were solved at another frequency than that of ``obs``."""
+    origins = Origin("the D-terms", frequency=leakage.frequency), Origin.of("the data", obs)
+    return mismatches(origins, "so the D-terms may not hold", band=ONE_RECEIVER)
 
 
 def on_circular_feeds(obs: Observation, derotated: bool, leakage: Leakage | None) -> Observation:
@@ -315,13 +351,7 @@ def station_places(obs: Observation, names: tuple[str, ...]) -> Ints:
     """Return the places in ``names`` of each sample's stations, (2, samples)."""
     if absent := [name for name in obs.stations if name not in names]:
         raise DataError(f"The solution has no station {absent[0]}, only {', '.join(names)}.")
-    place = np.array([names.index(name) if name in names else 0 for name in obs.array.names])
-    return place[np.stack([obs.station1, obs.station2])]
-
-
-def _outside(spans: Floats, time: Floats) -> Bools:
-    end = np.searchsorted(spans[:, 0], time + _SLACK_DAYS, side="right")
-    return (end == 0) | (time > spans[end - 1, 1] + _SLACK_DAYS)
+    return validity.listed_places(obs, names)
 
 
 def _noted(obs: Observation, note: str) -> Observation:

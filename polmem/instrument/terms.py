@@ -5,7 +5,7 @@ large it may be. It knows nothing of the sky, or of how it is solved.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from polmem.core.errors import OptionError
 
 SCAN_SECONDS = 600.0
 """A term that changes from scan to scan also changes this often within a longer one."""
+_ERRATIC = 0.3  # radians rms about a line in λ²: leakage and noise leave half of this
 _SHARPNESS = 4.0  # with it, hands that differ by 10% share that evenly, to 1%
 
 
@@ -50,7 +51,6 @@ class JonesTerm(ABC):
         by_if: Whether each IF has values of its own.
         by_station: Whether each station has.
         on_feeds: Whether it acts on the feeds, and so turns with them against the sky.
-        requires: The name of an earlier term, without whose phases this one cannot arise.
     """
 
     name: str
@@ -60,7 +60,6 @@ class JonesTerm(ABC):
     by_if: bool = False
     by_station: bool = True
     on_feeds: bool = False
-    requires: str | None = None
 
     @abstractmethod
     def matrices(self, values: Floats) -> Complexes:
@@ -69,6 +68,16 @@ class JonesTerm(ABC):
     @abstractmethod
     def slopes(self, values: Floats) -> Complexes:
         """Return their derivatives, as (..., parameters, 2, 2)."""
+
+    def is_of_the_sky(
+        self, matrices: Complexes, frequencies: Floats, phased: Collection[str]
+    ) -> bool:
+        """Whether a solution is better explained by the source, and so must stay in the data.
+
+        ``matrices`` are (intervals, bands, stations, 2, 2), for bands at ``frequencies`` in Hz.
+        ``phased`` names the earlier terms in which phases were found.
+        """
+        return False
 
 
 class Gain(JonesTerm):
@@ -154,12 +163,20 @@ class HandsByScan(HandRatio):
 class CrossPhase(HandRatio):
     """The R−L phase that all stations share in an IF, which only the cross hands show.
 
-    If the stations' own R−L phases agree between IFs, they have been calibrated, and a turn across
-    the band is the source's Faraday rotation.
+    If the stations' own R−L phases agree between IFs, they have been calibrated, and a turn that
+    follows λ² is the source's Faraday rotation.
     """
 
     name, compares, by_if, by_station = "cross_phase", ("hands", "ifs"), True, False
-    parameters, requires = (JonesParameter("amplitude", 0.0, 1.0), _phase(1.0, 0.1)), HandsByIF.name
+    parameters = JonesParameter("amplitude", 0.0, 1.0), _phase(1.0, 0.1)
+
+    def is_of_the_sky(
+        self, matrices: Complexes, frequencies: Floats, phased: Collection[str]
+    ) -> bool:
+        phases = np.unwrap(np.angle(matrices[0, :, 0, 0, 0] / matrices[0, :, 0, 1, 1]))
+        squares = (frequencies[0] / frequencies) ** 2
+        left = phases - np.polynomial.Polynomial.fit(squares, phases, 1)(squares)
+        return HandsByIF.name not in phased and bool(left.std() < _ERRATIC)
 
 
 class IFs(Gain):

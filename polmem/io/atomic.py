@@ -1,9 +1,13 @@
 """Writing that leaves either the whole new file or the old one."""
 
 import os
+import platform
 import shutil
+import sys
+import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from secrets import token_hex
 from typing import BinaryIO
@@ -11,6 +15,12 @@ from typing import BinaryIO
 from polmem.core.errors import FileError
 from polmem.core.spelling import spelled
 from polmem.io.opening import PathLike, as_path
+
+if sys.platform != "win32":
+    import fcntl
+
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_ABANDONED_SECONDS = 86400
 
 
 def check_writable(path: PathLike, *, overwrite: bool = False) -> None:
@@ -33,20 +43,46 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[BinaryI
     """Yield a binary file that takes the name ``path`` only once it is complete and on disk."""
     check_writable(path, overwrite=overwrite)
     target = Path(os.path.realpath(as_path(path)))
-    partial = target.with_name(f".polmem-{token_hex(8)}.part")
-    with _writing(path):
-        try:
-            with partial.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                if not overwrite:  # It appeared while we were writing.
-                    raise FileExistsError
-                shutil.copymode(target, partial)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+    with _writing(path), _partial_file(target.parent) as partial:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            if not overwrite:  # It appeared while we were writing.
+                raise FileExistsError
+            shutil.copymode(target, partial)
+        partial.replace(target)
+
+
+@contextmanager
+def _partial_file(folder: Path) -> Iterator[Path]:
+    """Yield a new file, locked so that others can tell it from one that a kill has left."""
+    _remove_abandoned(folder)
+    with ExitStack() as stack:
+        while True:
+            partial = folder / f".polmem-{_HOST}-{token_hex(8)}.part"
+            stack.callback(partial.unlink, missing_ok=True)
+            if sys.platform == "win32":
+                break
+            with suppress(OSError):  # Some file systems have no locks.
+                fcntl.flock(stack.enter_context(partial.open("wb")), fcntl.LOCK_EX)
+                if not partial.exists():  # Another writer removed it just before the lock.
+                    continue
+            break
+        yield partial
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove what killed writers have left. A lock on another machine may not show here."""
+    for partial in folder.glob(".polmem-*.part"):
+        with suppress(OSError):
+            if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+                partial.unlink()
+            elif sys.platform != "win32" and partial.name.startswith(f".polmem-{_HOST}-"):
+                with partial.open("r+b") as file:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    partial.unlink()
 
 
 @contextmanager

@@ -159,7 +159,7 @@ class Hdu:
     def record(self) -> Any:
         """Return the JSON that `fits_writing.record_hdu` stored."""
         text = bytes(self.data)
-        if zlib.crc32(text) != self.number("CRC32"):
+        if zlib.crc32(text) != self.number("CRC32") % 2**32:
             raise FileError(f"its {self.name} extension is damaged")
         try:
             return json.loads(text)

@@ -27,7 +27,8 @@ def record_hdu(name: str, record: Any) -> fits.BinTableHDU:
     text = json.dumps(record).encode("ascii")
     column = fits.Column("JSON", f"{len(text)}A", array=np.array([text]))
     hdu = fits.BinTableHDU.from_columns([column], name=name)
-    hdu.header["CRC32"] = zlib.crc32(text), "of the JSON"
+    # CASA holds a card's integer in 32 bits, with a sign.
+    hdu.header["CRC32"] = (zlib.crc32(text) + 2**31) % 2**32 - 2**31, "of the JSON"
     return hdu
 
 

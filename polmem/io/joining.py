@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from polmem import limits
+from polmem.core.agreement import ONE_EPOCH, ONE_SKY, Origin, mismatches
 from polmem.core.errors import DataError, warn
 from polmem.core.observation import Observation
 from polmem.core.provenance import Provenance, doubt
 from polmem.core.samples import COLUMNS, PARALLEL
 from polmem.core.source import Source, is_placed, offset
 from polmem.core.units import ARCSEC, SECONDS_PER_DAY, format_angle
-from polmem.data.averaging import FAR_BANDS
 from polmem.io import timing
 from polmem.io.combining import repeats
 from polmem.io.combining.centres import recentred
@@ -53,12 +53,14 @@ def join(parts: dict[str, Observation]) -> Observation:
         )
     if len(rivals):
         doubt(repeats.rivalry(len(rivals)), notes)
-    if frequencies[-1] > FAR_BANDS * frequencies[0]:
-        span = f"{frequencies[0] / 1e9:.4g} to {frequencies[-1] / 1e9:.4g} GHz"
-        warn(f"The files span {span}, and one image cannot show how the source changes over that.")
+    origins = [Origin.of(label, obs) for label, obs in parts.items()]
+    consequence = "and one image cannot show how the source changes between them"
+    for sentence in mismatches(origins, consequence, days=ONE_EPOCH, band=ONE_SKY):
+        warn(sentence)
     records = [obs.provenance for obs in each]
     provenance = Provenance(
         files=tuple(file for record in records for file in record.files),
+        history=tuple(line for record in records for line in record.history),
         simulated=any(record.simulated for record in records),
     )
     for record in records:

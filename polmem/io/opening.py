@@ -92,6 +92,8 @@ def sha256(path: Path) -> str:
 
 def check_version(found: object, known: int, kind: str) -> None:
     """Refuse a file in one of polmem's own formats that a later release wrote."""
+    if isinstance(found, float) and found.is_integer():  # Editors of JSON may write 1 as 1.0.
+        found = int(found)
     if not isinstance(found, int) or found < 1:
         raise FileError(f"its {kind} format version, {found!r}, is damaged")
     if found > known:

@@ -69,6 +69,7 @@ class Packer:
             field.name: self.pack(item, prefix + field.name)
             for field in fields(value)
             if (item := getattr(value, field.name)) is not None or field.default is not None
+            if field.metadata.get("stored", True)
         }
 
 

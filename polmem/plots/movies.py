@@ -52,7 +52,7 @@ def _restored(frames: Movie, result: Result) -> tuple[Movie, dict[str, Any]]:
 
 
 def _peak(frames: Movie) -> float:
-    return float(max(frame.i.max() for frame in frames.frames) * per_beam(frames.frames[0]))
+    return float(max(frame.i.max() * per_beam(frame) for frame in frames.frames))
 
 
 def clock(hours: float) -> str:

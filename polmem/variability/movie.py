@@ -10,6 +10,7 @@ import numpy as np
 
 from polmem import upward
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import at_beam, covering
 from polmem.core.columns import Floats, Ints, assign
 from polmem.core.errors import DataError, check_type
 from polmem.core.image import Image
@@ -56,10 +57,14 @@ class Movie:
 
     @cached_property
     def mean(self) -> Image:
-        """The mean of the frames."""
-        first = self.frames[0]
+        """The mean of the frames; if they have different beams, at the one that covers all."""
+        frames = self.frames
+        if len({each.beam for each in frames}) > 1:
+            beam = covering([each.beam for each in frames if each.beam is not None])
+            frames = tuple(at_beam(each, beam) for each in frames)
+        first = frames[0]
         names = [name for name in "ipv" if getattr(first, name) is not None]
-        means = {name: sum(getattr(f, name) for f in self.frames) / len(self) for name in names}
+        means = {name: sum(getattr(f, name) for f in frames) / len(self) for name in names}
         return replace(first, **means)  # type: ignore[arg-type]
 
     def at(self, time: float) -> Image:

@@ -8,10 +8,12 @@ from scipy.signal import fftconvolve
 
 from polmem.analysis import align
 from polmem.core.beam import Beam
+from polmem.core.beam_algebra import at_beam
 from polmem.core.errors import OptionError
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.units import FWHM_PER_SIGMA
+from polmem.fourier.alignment import widest
 from polmem.imaging.result.result import Result
 
 # Across a narrower beam, `Image.restore` rings by more than the faintest level of a log stretch.
@@ -38,7 +40,8 @@ def for_drawing(image: Image, beam: Beam, grid: Grid) -> Image:
     like rows of blobs. Such a beam is applied as a kernel of positive weights, which cannot ring.
     """
     if image.beam is not None or beam.minor >= _LEAST_PIXELS * image.grid.pixel:
-        return image.restore(beam, grid=grid if beam.minor >= 2 * grid.pixel else None)
+        beam = widest(beam, image.beam)
+        return at_beam(image, beam, grid if beam.minor >= 2 * grid.pixel else None)
     reach = int(np.ceil(2.5 * beam.major / image.grid.pixel))
     north, west = np.mgrid[-reach : reach + 1, -reach : reach + 1] * image.grid.pixel
     along = north * np.cos(beam.angle) - west * np.sin(beam.angle)

@@ -189,3 +189,17 @@ def test_ifs_in_clusters_are_parted_at_the_gap(observe):
     obs = observe(frequencies=[2.2e9, 2.25e9, 8.2e9, 8.3e9, 8.4e9, 8.5e9])
     parts = inputs.split_into_bands(obs, 2, 4, "It")
     assert [len(set(part.frequency)) for part in parts] == [2, 4]
+
+
+def test_the_cores_index_is_read_at_the_core_and_the_map_is_dated(found, results, tmp_path):
+    grid = found.images[0].grid
+    sloping = replace(found, index=0.3 + (grid.x + 2 * grid.y[:, None]) / grid.pixel)
+    assert sloping.core_and_jet()[0] == pytest.approx(0.3)
+    found.write(tmp_path / "a.fits")
+    assert fits.getheader(tmp_path / "a.fits")["DATE-OBS"] == results[0].image.date
+
+
+def test_bands_of_different_epochs_are_named(results):
+    late = replace(results[1], data=replace(results[1].data, time=results[1].data.time + 365))
+    assert not list(inputs.far_dates(results))
+    assert "365 days apart" in next(inputs.far_dates([results[0], late]))

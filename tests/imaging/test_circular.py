@@ -10,8 +10,9 @@ import pytest
 
 import polmem
 from polmem import PolmemWarning, analysis, plots
-from polmem.calibration import joint_leakage
+from polmem.calibration import effects, joint_leakage
 from polmem.cli.main import main
+from polmem.imaging.methods import circular
 from polmem.plots.display import png_bytes
 from polmem.simulation import corrupt, model
 
@@ -225,3 +226,18 @@ def test_the_commands_simulate_solve_save_and_apply(tmp_path, monkeypatch, capsy
     assert facts["circular"]["detected"]
     assert facts["chi2_file"]["ratio"] < 3
     assert {"night.png", "b_circular.png", "c.uvfits"} < {path.name for path in tmp_path.iterdir()}
+
+
+def test_stokes_v_stays_within_the_memory_of_a_matrix_and_says_so(image, seen, truth, monkeypatch):
+    sizes, fit = [], circular.HandProblem.fit
+    monkeypatch.setattr(circular, "MOST_ENTRIES", 20_000)
+    monkeypatch.setattr(effects, "_ROWS_AT_ONCE", 50)
+    monkeypatch.setattr(
+        circular.HandProblem,
+        "fit",
+        lambda self, sky, sigma: sizes.append(sky[0].design.size) or fit(self, sky, sigma),
+    )
+    result = image(seen[0], circular=True)
+    assert max(sizes) < 24_000
+    assert any("Stokes V was fitted to" in each for each in result.warnings)
+    assert result.circular.detected

@@ -26,9 +26,9 @@ def test_the_runs_hold_every_pair_that_is_allowed():
             assert any(all(str(run.get(k)) == str(options[k]) for k in pair) for run in runs), pair
 
 
-@pytest.mark.parametrize(("route", "seed"), [("robust", 0), ("closure", 0), ("paper", 0)])
-def test_a_run_of_many_pairs(route, seed):
-    assert PAIRS["faults"](route, next(PAIRS["runs"](route, seed)), uncalibrated=True)[1] == []
+@pytest.mark.parametrize("route", PAIRS["ROUTES"])
+def test_a_run_of_many_pairs(route):
+    assert PAIRS["faults"](route, next(PAIRS["runs"](route, 0)), uncalibrated=True)[1] == []
 
 
 @pytest.mark.parametrize(

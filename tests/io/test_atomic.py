@@ -82,3 +82,22 @@ with atomic_write(sys.argv[1], overwrite=True) as file:
 def test_impossible_places_fail_early(name, cause, tmp_path):
     with pytest.raises(FileError, match=cause):
         check_writable(tmp_path / name, overwrite=True)
+
+
+def test_what_a_killed_writer_left_goes_but_a_live_writers_file_stays(tmp_path):
+    program = f"""
+import os
+from polmem.io.atomic import atomic_write
+with atomic_write({str(tmp_path / "killed")!r}):
+    os._exit(1)
+"""
+    subprocess.run([sys.executable, "-c", program])
+    (left,) = tmp_path.iterdir()
+    with atomic_write(tmp_path / "slow") as slow:
+        assert not left.exists()
+        with atomic_write(tmp_path / "quick"):
+            slow.write(b"whole")
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
+        "slow": b"whole",
+        "quick": b"",
+    }

@@ -3,7 +3,7 @@
 import shutil
 import sys
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ import pytest
 import polmem
 from polmem import limits
 from polmem.cli.main import main
+from polmem.instrument.sites import mounted_stations
 from polmem.io.ms import reading
 
 pytestmark = pytest.mark.peers
@@ -112,7 +113,8 @@ def test_pyuvdatas_own_signs_are_turned_back(convert, twins, expected, assert_sa
 def test_corrected_data_come_first_and_each_column_has_its_own_errors(ms, expected, capsys):
     with editing(ms) as table:
         add_column(table, "CORRECTED_DATA", "DATA", 2 * table.getcol("DATA"))
-        table.putcol("WEIGHT_SPECTRUM", table.getcol("WEIGHT_SPECTRUM") / 4)
+        for name in ("WEIGHT", "WEIGHT_SPECTRUM"):
+            table.putcol(name, table.getcol(name) / 4)
     for column, gain in ((None, 2), ("corrected", 2), ("DATA", 1)):
         obs = polmem.read_observation(ms, data_column=column)
         assert obs.correlations == pytest.approx(gain * expected.correlations, rel=1e-6)
@@ -236,3 +238,74 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch, tmp_path)
     monkeypatch.setitem(sys.modules, "casacore", None)
     with pytest.raises(polmem.FileError, match=r"pip install 'polmem\[ms\]'"):
         polmem.read_observation(tmp_path)
+
+
+@pytest.mark.parametrize("empty", ["undefined", "zero"])
+@pytest.mark.parametrize("key", ["FIELD_ID", "DATA_DESC_ID"])
+def test_each_field_and_window_has_corrected_data_or_not_for_itself(ms, expected, key, empty):
+    from casacore import tables
+
+    with editing(ms / "FIELD") as fields:
+        fields.copyrows(fields, nrow=1)
+        fields.putcell("NAME", 1, "CAL")
+    with editing(ms) as table:
+        data, raw = table.getcol("DATA"), table.getcol("DATA_DESC_ID") == 0
+        table.putcol("FIELD_ID", (raw & (key == "FIELD_ID")).astype("i4"))
+        table.addcols(tables.makearrcoldesc("CORRECTED_DATA", 0j, ndim=2, valuetype="complex"))
+        for row in np.flatnonzero(~raw | (empty == "zero")).tolist():
+            table.putcell("CORRECTED_DATA", row, 2 * data[row] * (not raw[row]))
+    said = pytest.warns(polmem.PolmemWarning, match="CORRECTED_DATA is empty")
+    with said if key == "DATA_DESC_ID" else nullcontext():
+        obs = polmem.read_observation(ms, source="0")
+    own = expected.frequency > expected.frequency.min()
+    assert obs.correlations == pytest.approx(2 * expected.correlations[own], rel=1e-6)
+    if key == "FIELD_ID":
+        with said:
+            obs = polmem.read_observation(ms, source="CAL")
+        assert obs.correlations == pytest.approx(expected.correlations[~own], rel=1e-6)
+
+
+def test_an_empty_spectrum_of_weights_gives_way_and_no_weights_at_all_are_named(ms, expected):
+    with editing(ms) as table:
+        table.putcol("WEIGHT_SPECTRUM", 0 * table.getcol("WEIGHT_SPECTRUM"))
+    assert polmem.read_observation(ms).sigma == pytest.approx(expected.sigma, rel=1e-6)
+    with editing(ms) as table:
+        table.putcol("WEIGHT", 0 * table.getcol("WEIGHT"))
+    with pytest.raises(polmem.FileError, match="have no weight"):
+        polmem.read_observation(ms)
+
+
+def test_sigma_of_a_whole_window_is_shared_among_its_channels(ms, expected):
+    with editing(ms) as table:
+        add_column(table, "CORRECTED_DATA", "DATA", table.getcol("DATA"))
+        table.putcol("WEIGHT", 16 * table.getcol("WEIGHT"))
+        table.putcol("SIGMA", table.getcol("SIGMA") / 4)
+    found = polmem.read_observation(ms, data_column="DATA")
+    assert found.sigma == pytest.approx(expected.sigma, rel=1e-6)
+
+
+def test_a_set_may_state_that_stokes_i_is_a_sum(ms, expected):
+    with editing(ms) as table:
+        table.putkeyword("pyuvdata_polconv", "sum")
+    assert polmem.read_observation(ms).stokes_i == pytest.approx(2 * expected.stokes_i, rel=1e-6)
+
+
+def test_placeholder_mounts_are_those_of_the_known_telescopes(convert, exact, tmp_path):
+    exact.write(tmp_path / "eht.uvfits")
+    with editing((ms := convert(tmp_path / "eht.uvfits")) / "ANTENNA") as table:
+        table.putcol("MOUNT", ["ALT-AZ"] * table.nrows())
+    found = mounted_stations(polmem.read_observation(ms))
+    assert [s.mount for s in found] == [s.mount for s in mounted_stations(exact)]
+
+
+def test_a_mosaic_is_offered_by_its_fields(ms):
+    with editing(ms / "FIELD") as fields:
+        for row in (1, 2):
+            fields.copyrows(fields, nrow=1)
+            fields.putcell("NAME", row, "Disk")
+            fields.putcell("PHASE_DIR", row, fields.getcell("PHASE_DIR", 0) + 1e-4 * row)
+    with editing(ms) as table:
+        table.putcol("FIELD_ID", np.arange(table.nrows(), dtype="i4") % 3)
+    with pytest.raises(polmem.FileError, match="the mosaic 'Disk', whose fields are 1, 2"):
+        polmem.read_observation(ms)
+    assert polmem.read_observation(ms, source="2").source.name == "Disk"

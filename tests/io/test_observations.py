@@ -149,7 +149,13 @@ def test_files_that_do_not_belong_together(change, cause, plain, saved):
 
 def test_joining_distant_bands_warns(plain, saved):
     paths = [saved(plain, "a.csv"), saved(replace(plain, frequency=plain.frequency * 2), "b.csv")]
-    with pytest.warns(polmem.PolmemWarning, match="43 to 86.16 GHz"):
+    with pytest.warns(polmem.PolmemWarning, match="43.04 and 86.08 GHz"):
+        assert len(polmem.read_observation(paths)) == 2 * len(plain)
+
+
+def test_joining_epochs_warns(plain, saved):
+    paths = [saved(plain, "a.csv"), saved(replace(plain, time=plain.time + 100), "b.csv")]
+    with pytest.warns(polmem.PolmemWarning, match="100 days apart"):
         assert len(polmem.read_observation(paths)) == 2 * len(plain)
 
 

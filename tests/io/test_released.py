@@ -55,7 +55,8 @@ def test_a_result_is_an_ordinary_cube_to_other_readers(result, awkward_name, tmp
         hdus.verify("exception")
         header = hdus[0].header
         assert (hdus[0].data[1, 0] == result.image.p.real).all()
-    assert (header["BUNIT"], header["BMAJ"] * 3.6e9) == ("JY/PIXEL", pytest.approx(25))
+    assert (header["BUNIT"], header["FITBMAJ"] * 3.6e9) == ("JY/PIXEL", pytest.approx(25))
+    assert "BMAJ" not in header, "other programs would take the pixels for blurred already"
     shown = json.loads(header["SETTINGS"])
     assert (shown["fov"], shown["gain_scatter"]) == ("80uas", {awkward_name: 0.5})
     assert laid_out(polmem.read_image(path)) == laid_out(result.image)

@@ -158,6 +158,7 @@ def concatenated(path, parts, days, dates, history):
         (["2017-04-11"], [0], ["2017-04-11"], "DBCON"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The dates of")  # The test itself joins epochs.
 def test_subarrays_get_the_times_that_they_were_observed(
     observed, days, dates, history, nights, tmp_path
 ):

@@ -127,11 +127,11 @@ def test_stations_without_distinct_names_stay_distinct(experiment, read):
     assert read(experiment).stations == ("1", "2", "3", "4")
 
 
-@pytest.mark.parametrize(("frequency", "mount"), [(43e9, "alt-az"), (230e9, None)])
-def test_mounts_that_are_all_zero_mean_nothing_at_millimetres(frequency, mount, experiment, read):
+@pytest.mark.parametrize(("frequency", "kept"), [(43e9, ["AA"]), (230e9, [])])
+def test_mounts_that_are_all_zero_mean_nothing_at_nasmyth_foci(frequency, kept, experiment, read):
     experiment.frequency = (frequency, 8e6, 1)
     experiment.tables["AN"] = experiment.stations(MNTSTA=("1J", [0] * 4))
-    assert {station.mount for station in read(experiment).array} == {mount}
+    assert [station.name for station in read(experiment).array if station.mount] == kept
 
 
 def test_samples_far_apart_with_no_integration_time_are_scans(experiment, read):

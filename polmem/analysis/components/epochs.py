@@ -1,6 +1,6 @@
 """One set of components, carried from each epoch to the next."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from polmem.analysis.components.component import Component
 from polmem.analysis.components.fitting import Request, fitted
 from polmem.analysis.components.model import Components
+from polmem.core.agreement import ONE_SKY, Origin, mismatches
 from polmem.core.errors import DataError, OptionError, warn
 from polmem.core.observation import Observation
 from polmem.data.times import date_of
@@ -43,6 +44,8 @@ def carried(observations: Iterable[Observation], request: Request) -> Iterator[C
     ordered = sorted(observations, key=lambda obs: obs.time[0])
     dates = [date_of(obs.time[0]) for obs in ordered]
     check_different_days(dates)
+    for sentence in unlike_epochs(list(map(Origin.of, dates, ordered))):
+        warn(sentence)
     for date, obs in zip(dates, ordered, strict=True):
         try:
             found = fitted(obs, request, None)
@@ -59,3 +62,9 @@ def check_different_days(dates: Iterable[str]) -> None:
     for one, other in pairwise(dates):
         if one == other:
             raise DataError(f"Two epochs are both of {one}; join their data, or drop one.")
+
+
+def unlike_epochs(origins: Sequence[Origin]) -> Iterator[str]:
+    """Say if the epochs are not all of one source and one band."""
+    yield from mismatches(origins, "and motion needs epochs of one source", source=True)
+    yield from mismatches(origins, "so the shift of the core will pass for motion", band=ONE_SKY)

@@ -18,6 +18,12 @@ SUFFIXES = ".mod", ".mfit", ".ecsv"
 _NEEDED = {"component": None, "flux": "Jy", "angle": "deg", "shape": None, "fixed": None}
 _NEEDED |= dict.fromkeys(("east", "north", "major", "minor"), "mas")
 _IN_DIFMAP = dict(zip(PARAMETERS, FIELDS, strict=False))
+# Difmap varies all of a group, or none: a "v" on one parameter frees the others too.
+_GROUPS = {"point": [PARAMETERS[:1], PARAMETERS[1:3]]}
+_GROUPS |= {
+    "round": [*_GROUPS["point"], PARAMETERS[3:4]],
+    "elliptical": [*_GROUPS["point"], PARAMETERS[3:]],
+}
 _HEADER = (
     "! Flux (Jy)    Radius (mas)     Theta (deg)     Major (mas)     Axial ratio       Phi (deg) T"
 )
@@ -26,7 +32,7 @@ _HEADER = (
 def read_components(path: PathLike) -> Components:
     """Read a table that `Components.write` wrote, or a Difmap model of points and Gaussians.
 
-    In Difmap's, a parameter without a ``v`` is fixed, and there are no errors.
+    Difmap's has no errors. Its flux, position and shape are each fixed unless they have a ``v``.
     """
     with reading(path) as content:
         if is_ecsv(content):
@@ -66,8 +72,9 @@ def _component(row: Row, number: int) -> Component:
     if ratio > 1:
         major, ratio, phi = major * ratio, 1 / ratio, phi + 90
     point = row.shape == Shape.POINT and "major" not in row.variable
-    circle = point or (ratio == 1 and "ratio" not in row.variable)
-    own = PARAMETERS[: 3 if point else 4 if circle else 6]
+    circle = point or (ratio == 1 and row.variable.isdisjoint(("ratio", "phi")))
+    groups = _GROUPS["point" if point else "round" if circle else "elliptical"]
+    still = [group for group in groups if row.variable.isdisjoint(map(_IN_DIFMAP.get, group))]
     return Component(
         row.flux,
         east=Radians(row.radius * MAS * np.sin(row.theta * DEGREE)),
@@ -75,7 +82,7 @@ def _component(row: Row, number: int) -> Component:
         major=None if point else Radians(major * MAS),
         ratio=None if circle else ratio,
         angle=Radians(0 if circle else phi * DEGREE),
-        fixed=[name for name in own if _IN_DIFMAP[name] not in row.variable],
+        fixed=[name for group in still for name in group],
     )
 
 
@@ -88,10 +95,17 @@ def _difmap_text(found: Components) -> str:
         hours = Angle(ra % 360, "deg").to_string("hourangle", **style)
         degrees = Angle(dec, "deg").to_string("deg", alwayssign=True, **style)
         lines.insert(0, f"! Center RA: {hours},  Dec: {degrees} ({source.equinox:.1f})")
-    for one in found:
+    for number, one in enumerate(found, start=1):
+        whole = (group for group in _GROUPS[one.shape] if set(group) <= set(one.free))
+        free = [name for group in whole for name in group]
+        if held := [name for name in one.free if name not in free]:
+            warn(
+                "Difmap cannot fix only a part of a position or of a shape, so the model fixes the "
+                f"{' and '.join(held)} of component {number} too."
+            )
         place = np.hypot(one.east, one.north) / MAS, np.arctan2(one.east, one.north) / DEGREE
         shape = (one.major or 0) / MAS, 1 if one.ratio is None else one.ratio, one.angle / DEGREE
         values = zip(PARAMETERS, (one.flux, *place, *shape), strict=True)
-        fields = (f"{value:#14.8g}{'v' if name in one.free else ' '}" for name, value in values)
+        fields = (f"{value:#14.8g}{'v' if name in free else ' '}" for name, value in values)
         lines.append(f"{' '.join(fields)} {Shape.POINT if one.major is None else Shape.GAUSSIAN:d}")
     return "\n".join(lines) + "\n"

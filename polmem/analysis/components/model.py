@@ -117,8 +117,8 @@ class Components:
             p = np.tensordot(
                 np.nan_to_num(self.table["polarization"].to_value("") * turn), planes, 1
             )
-        frequency = meta.get("frequency_hz")
-        return Image(grid, planes.sum(axis=0), p, source=source_of(self), frequency=frequency)
+        about = {"frequency": meta.get("frequency_hz"), "date": meta.get("date")}
+        return Image(grid, planes.sum(axis=0), p, source=source_of(self), **about)
 
     def summary(self) -> str:
         """Return the main columns with their errors, how well they fit, and any warnings."""

@@ -18,14 +18,14 @@ from polmem.analysis.jets.maps import NoisyImage, Subject, noisy_hdu, opened_ima
 from polmem.analysis.jets.measurement import map_facts
 from polmem.analysis.jets.places import PlaceLike, as_offsets, find_core, sampler
 from polmem.analysis.jets.restoring import Restored, convolved, covered, restored, round_beam
+from polmem.core.agreement import ONE_SKY, Origin, mismatches
 from polmem.core.beam import Beam
 from polmem.core.beam_algebra import BeamLike, as_beam
 from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.errors import DataError, OptionError, warn
 from polmem.core.grid import Grid
 from polmem.core.image import Image
-from polmem.core.source import is_placed, offset
-from polmem.core.units import ARCSEC, MAS, Radians, format_angle
+from polmem.core.units import MAS, Radians
 from polmem.imaging.result.residuals import jansky_text
 from polmem.imaging.result.result import Result
 from polmem.io.fits_writing import header_text, write_hdus
@@ -33,8 +33,6 @@ from polmem.io.images.cubes import map_cards
 from polmem.io.opening import PathLike, as_path
 
 _VERSION = 1
-_SAME_SOURCE = 60 * ARCSEC  # Old catalogues err by arcseconds.
-_SAME_BAND = 1.1
 _PIXELS_PER_BEAM, _MOST_PIXELS = 8, 4096
 _ANGLE_SIGMAS = 4.0  # Noise alone takes |P| this high in one beam of 3,000.
 _FAINTEST = 1e-4  # of the peak of I: the least |P| that has an angle in a map with no noise
@@ -182,16 +180,14 @@ def _common_beam(epochs: list[Image | Result | NoisyImage], names: list[str]) ->
 
 
 def _check_alike(images: list[Image], names: list[str]) -> None:
-    first = images[0]
-    for name, image in zip(names[1:], images[1:], strict=True):
-        placed = is_placed(first.source) and is_placed(image.source)
-        if placed and (apart := abs(offset(image.source, first.source))) > _SAME_SOURCE:
-            raise DataError(f"{name} is {format_angle(apart)} from {names[0]}: another source.")
-        if image.source.equinox != first.source.equinox:
+    origins = list(map(Origin.of, names, images))
+    for sentence in mismatches(origins, "so they cannot be stacked", source=True):
+        raise DataError(sentence)
+    for name, image in zip(names, images, strict=True):
+        if image.source.equinox != images[0].source.equinox:
             raise DataError(f"{name} and {names[0]} have the north of different equinoxes.")
-    hertz = [image.frequency for image in images if image.frequency]
-    if hertz and max(hertz) > _SAME_BAND * min(hertz):
-        warn(f"The stack mixes bands, from {min(hertz) / 1e9:.3g} to {max(hertz) / 1e9:.3g} GHz.")
+    for sentence in mismatches(origins, "so the stack mixes bands", band=ONE_SKY):
+        warn(sentence)
     plain = [name for name, image in zip(names, images, strict=True) if image.p is None]
     if 0 < len(plain) < len(images):
         warn(f"The stack is of Stokes I only, since there is no Q or U in {', '.join(plain)}.")

@@ -14,9 +14,9 @@ from astropy import units
 from astropy.table import QTable
 
 from polmem import upward
-from polmem.analysis.components.epochs import check_different_days
+from polmem.analysis.components.epochs import check_different_days, unlike_epochs
 from polmem.analysis.components.files import read_components
-from polmem.analysis.components.model import Components
+from polmem.analysis.components.model import Components, source_of
 from polmem.analysis.components.tables import (
     Cells,
     aligned,
@@ -30,6 +30,7 @@ from polmem.analysis.motion.matching import matched
 from polmem.analysis.motion.names import AUTO, CORE, MATCHING, NONE, VERSION, Names, given_names
 from polmem.analysis.motion.sightings import Sightings
 from polmem.analysis.motion.tracks import FREE
+from polmem.core.agreement import Origin
 from polmem.core.errors import DataError, OptionError, warn
 from polmem.core.parsers import number, positive, switch
 from polmem.io.atomic import atomic_write
@@ -38,8 +39,6 @@ from polmem.io.opening import PathLike, as_path
 _MOTION_VERSION = 2
 _NEEDED_COLUMNS = {"distance", "distance_error", "direction_error", "flux_error"}
 _NEEDED_META = {"date", "mjd", "beam_mas_deg", "core", "frequency_hz", "source", "dec_deg"}
-_SAME_BAND = 1.2  # a ratio of frequencies that shifts the core by less than its usual error
-_SAME_SOURCE = 0.5  # degrees: catalogues and equinoxes differ by less
 _FEW_EPOCHS = 4
 _FEW_MATCHED = 0.6  # of the components beyond the core
 _BEHIND = 0.1  # of the core's flux: a counterjet is seldom so bright
@@ -143,7 +142,7 @@ def follow_components(
     paths = {name: kinematics.Path.through(own, jitter) for name, own in knots.items()}
     table = kinematics.tabulated(paths, redshift, universe)
     doubts = [f"{name} is in one epoch only, so it has no motion." for name in lonely]
-    doubts += [*_doubts_of_epochs(tables, seen, names), *_doubts_of_knots(knots, names)]
+    doubts += [*_doubts_of_epochs(fits, seen, names), *_doubts_of_knots(knots, names)]
     doubts += _doubts_of_numbers(names, _named(seen, asked)) if by_number else []
     table.meta = {
         "source": tables[0].meta["source"],
@@ -294,16 +293,15 @@ def _matching_table(keys: Sequence[Any], names: Any, seen: Sightings, jitter: fl
     return table
 
 
-def _doubts_of_epochs(tables: Sequence[QTable], seen: Sightings, names: Any) -> Iterator[str]:
-    bands, decs = ([table.meta[key] for table in tables] for key in ("frequency_hz", "dec_deg"))
-    if np.ptp(decs) > _SAME_SOURCE:
-        sources = ", ".join(dict.fromkeys(table.meta["source"] for table in tables))
-        yield f"The epochs point at different places in the sky: are they one source ({sources})?"
-    if max(bands) > _SAME_BAND * min(bands):
-        yield (
-            f"The epochs are at {min(bands) / 1e9:.3g} to {max(bands) / 1e9:.3g} GHz, "
-            "and the shift of the core with frequency will pass for motion."
-        )
+def _doubts_of_epochs(fits: Sequence[Components], seen: Sightings, names: Any) -> Iterator[str]:
+    tables = [each.table for each in fits]
+    yield from unlike_epochs(
+        [
+            Origin(meta["date"], source_of(each), meta["mjd"], meta["frequency_hz"])
+            for each in fits
+            for meta in [each.table.meta]
+        ]
+    )
     if len({table.meta.get("equinox") for table in tables}) > 1:
         yield "The epochs are for different equinoxes, so their norths differ a little."
     if len(tables) < _FEW_EPOCHS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from polmem.core.agreement import ONE_EPOCH, Origin, mismatches
 from polmem.core.beam import Beam
 from polmem.core.errors import DataError, OptionError, collected_warnings
 from polmem.core.observation import Observation
@@ -104,6 +105,13 @@ def band_warnings(results: Sequence[Result]) -> Iterator[str]:
     for sentence in dict.fromkeys(each for result in results for each in result.warnings):
         bands = (name_of(result) for result in results if sentence in result.warnings)
         yield f"At {', '.join(bands)}: {sentence}"
+
+
+def far_dates(results: Sequence[Result]) -> Iterator[str]:
+    """Say if the bands were not observed in one epoch."""
+    origins = [Origin.of(f"the band at {name_of(each)}", each.data) for each in results]
+    consequence = "so a change of the source will pass for a change with frequency"
+    return mismatches(origins, consequence, days=ONE_EPOCH)
 
 
 def data_of(part: Part) -> Observation:

@@ -1,6 +1,6 @@
 """A map of spectral indices with the core shift, and its files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy import units
@@ -111,8 +111,7 @@ class SpectralMap:
         # Flow that just shows at the maps' beam is fainter, for each beam, at a sharper one.
         least = self.noise[[band]] * min(beam.area / (like.beam or beam).area, 1)
         check_type(grid := grid or field_of([sky], least, beam), "grid", Grid)
-        plane = restored(sky, beam, grid)
-        return Image(grid, plane, source=like.source, frequency=like.frequency, beam=beam)
+        return replace(like, grid=grid, i=restored(sky, beam, grid), beam=beam)
 
     def counts(self) -> dict[str, int]:
         """Return the number of pixels that are measured, faint and uncertain."""
@@ -121,12 +120,15 @@ class SpectralMap:
     def core_and_jet(self) -> tuple[float | None, float | None]:
         """Return the index at the highest band's core, and its median over 1.5 beams from there."""
         grid, beam = self.images[0].grid, self.images[0].beam or self.beams[0]
-        apart = np.hypot(grid.x, grid.y[:, None])
-        core, jet = (
-            self.index[(self.mask == 0) & where]
-            for where in (apart == apart.min(), apart > _JET_BEAMS * beam.major)
+        jet = self.index[
+            (self.mask == 0) & (np.hypot(grid.x, grid.y[:, None]) > _JET_BEAMS * beam.major)
+        ]
+        # The index changes quickly across a core that shifts, so it is read between the pixels.
+        near = np.outer(
+            *(np.maximum(1 - np.abs(axis) / grid.pixel, 0) for axis in (grid.y, grid.x))
         )
-        return float(core[0]) if core.size else None, float(np.median(jet)) if jet.size else None
+        core = np.sum(near * self.index, where=near > 0) if near.any() else np.nan
+        return None if np.isnan(core) else float(core), float(np.median(jet)) if jet.size else None
 
     def summary(self) -> str:
         """Return the indices of the core and the jet, and the core shift, as text."""

@@ -41,7 +41,6 @@ _MOST_ERROR = 0.3  # of an index: a third of the way from a flat spectrum to a s
 _SHOWN_SIGMAS = 3  # the maps' field holds all that is this bright in any band
 _MOST_MISFIT = 2.0  # what imaging one band lets pass, before it raises the noise floor
 _MOST_DEPARTURE = 0.6
-_MOST_DAYS = 14  # a knot at 2 mas a year then moves by a fifth of the VLBA's beam at 43 GHz
 _LEAST_SPAN = 1.2  # of the frequencies: flux scales that err by 5% then move α by 0.4
 
 
@@ -117,7 +116,8 @@ def spectral_index(
     offsets = np.array([_offset(result, found.restored(k)) for k, result in enumerate(results)])
     notes.insert(0, registration.note("by the joint fit"))
     found = replace(found, shifts=offsets - offsets[-1], notes=tuple(notes))
-    doubts = [*inputs.band_warnings(results), *_doubts(found, fit, results)]
+    doubts = [*inputs.band_warnings(results), *inputs.far_dates(results)]
+    doubts += [*_doubts(found, fit, results)]
     doubts += disagreements(results, matches, offsets, found.cores)
     if not registration.given:
         doubts += lack_of_jet(results, matches)
@@ -162,8 +162,10 @@ def _mapped(
         index_error=error,
         mask=mask,
         images=tuple(
-            Image(grid, plane, source=source, frequency=float(hertz), beam=beam)
-            for plane, hertz in zip(planes, frequencies, strict=True)
+            Image(
+                grid, plane, source=source, frequency=float(hertz), beam=beam, date=own.image.date
+            )
+            for plane, hertz, own in zip(planes, frequencies, results, strict=True)
         ),
         noise=noise,
         beams=tuple(result.beam for result in results),
@@ -200,8 +202,6 @@ def _doubts(found: SpectralMap, fit: JointFit, results: Sequence[Result]) -> Ite
             "Much of the source follows no power law, so the alignment is in doubt: it may have "
             "changed between the bands, or have little thin jet."
         )
-    if (days := np.ptp([result.data.time.mean() for result in results])) > _MOST_DAYS:
-        yield f"The bands were observed {days:.0f} days apart, and are fitted as one sky."
     if (span := found.frequencies[-1] / found.frequencies[0]) < _LEAST_SPAN:
         yield (
             f"The bands span only {span - 1:.1%} in frequency, so a small error in their flux "

@@ -19,7 +19,9 @@ from polmem.core.observation import Observation
 from polmem.core.samples import LL, PARALLEL, RR
 from polmem.data.noise import fit_floor
 from polmem.fourier.operator import FourierOperator
+from polmem.imaging.sky.cell_transform import MOST_ENTRIES
 from polmem.imaging.sky.mesh import Mesh
+from polmem.imaging.sky.thinning import thinned
 from polmem.instrument.solutions import RLGains
 
 DETECTION_SIGMAS = 3.0
@@ -103,7 +105,10 @@ class Fractions:
 
 @dataclass(frozen=True, eq=False)
 class CircularFit:
-    """The plane ``v``, and the V that it leaves of each sample, which has the error ``sigma``."""
+    """The plane ``v``, and the V that it leaves of each sample, which has the error ``sigma``.
+
+    Of data too many for the memory, only ``share_used`` is fitted.
+    """
 
     v: Floats
     fractions: Fractions
@@ -114,6 +119,7 @@ class CircularFit:
     sigma: Floats
     chi2: float
     chi2_thermal: float
+    share_used: float
 
 
 def fit_circular(
@@ -124,18 +130,23 @@ def fit_circular(
     if not both.any():
         raise DataError("None of the samples that were fitted has both RR and LL, for Stokes V.")
     data, factors = data.take(np.flatnonzero(both)), factors[both]
+    sigma = np.linalg.norm(data.sigma[:, PARALLEL], axis=1) / 2 / np.abs(factors)
+    mesh = Mesh.of(image.grid, image.i, np.ones(image.i.shape, bool), data, (_LARGE_V / sigma) ** 2)
+    offered = len(data)
+    if offered * len(mesh) > MOST_ENTRIES:
+        rows = thinned(data, int(MOST_ENTRIES / len(mesh)))
+        data, factors, sigma = data.take(rows), factors[rows], sigma[rows]
     operator = FourierOperator(image.grid, data.u, data.v, tolerance=_TOLERANCE)
     stokes_i = operator.forward(image.i)
     stokes_v = (data.correlations[:, RR] - data.correlations[:, LL]) / 2 / factors
-    sigma = np.linalg.norm(data.sigma[:, PARALLEL], axis=1) / 2 / np.abs(factors)
     problem = HandProblem.of(removed, data, stokes_v / stokes_i)
 
-    mesh = Mesh.of(image.grid, image.i, np.ones(image.i.shape, bool), data, (_LARGE_V / sigma) ** 2)
     # The cells overlap, and share out each pixel, so that V/I is smooth.
     areas = mesh.side.astype(float) ** 2
     share = image.i / mesh.draw(areas)
-    cells = [operator.forward(share * areas[k] * mesh.cell(k)) for k in range(len(mesh))]
-    design = np.transpose(cells) / stokes_i[:, None]
+    design = np.empty((len(data), len(mesh)), complex, order="F")
+    for k, area in enumerate(areas):
+        design[:, k] = operator.forward(share * area * mesh.cell(k)) / stokes_i
     sky = [
         Effect(design, _LARGE_V, _LEAST_RMS, None, mesh.correlation(_CORRELATION_CELLS)),
         Effect(sparse.csc_array(design.sum(axis=1, keepdims=True)), FREE_LEVEL),
@@ -165,7 +176,8 @@ def fit_circular(
         float(np.mean(np.abs(left / np.hypot(sigma, added * np.abs(stokes_i))) ** 2) / 2)
         for added in (floor, 0)
     ]
-    return CircularFit(v, posterior, problem.gains(fit), found, data, left, sigma, *chi2)
+    gains, used = problem.gains(fit), len(data) / offered
+    return CircularFit(v, posterior, gains, found, data, left, sigma, chi2[0], chi2[1], used)
 
 
 def bounded(v: Floats, image: Image) -> Floats:

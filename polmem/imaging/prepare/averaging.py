@@ -43,11 +43,11 @@ def averaged(prepared: Prepared, radius: float, *, every_bin: bool = False) -> P
         seconds, why = min([(seconds, why), *_limits(prepared)], key=lambda limit: limit[0])
         if wander is not None and seconds < longest:
             aligned, wander = prepared.calibration.aligned(data, Bins(seconds, channels))
-        means = aligned.average(seconds, channels=channels)
+        means = averaging.average(aligned, seconds, channels, of_p=False)
         why += f"; {len(means)} visibilities are fitted"
         chosen = replace(chosen, average_time=because(seconds, why))
     else:
-        means = aligned.average(given.average_time, channels=channels)
+        means = averaging.average(aligned, given.average_time, channels, of_p=False)
     segments, choices = Segments.of(data, seconds, channels), (*prepared.choices, chosen)
     return with_fluctuations(
         replace(prepared, data=means, choices=choices, segments=segments, wander=wander)

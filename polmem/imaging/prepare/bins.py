@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from polmem.core.agreement import ONE_SKY
 from polmem.core.observation import Observation
 from polmem.core.units import two_digits
 from polmem.data import averaging
@@ -21,7 +22,7 @@ def unsmeared_width(data: Observation, radius: float) -> tuple[float, str]:
     """Return the band, in Hz, within which it looks the same, and what limits that."""
     lowest = data.frequency.min()
     width = two_digits(_SMEAR_RADIANS * lowest / _phase(data, radius))
-    alike = (averaging.FAR_BANDS - 1) * lowest
+    alike = (ONE_SKY - 1) * lowest
     if min(width, np.ptp(data.frequency)) > alike:
         return two_digits(0.9 * alike), "the widest band in which the sky is the same"
     return width, "the widest band that does not smear the field"

@@ -18,7 +18,7 @@ from polmem.imaging.prepare.coverage import is_connected
 from polmem.imaging.prepare.feeds import Feeds
 from polmem.imaging.settings.plan import forced, ruled_out
 from polmem.imaging.settings.requested import ROBUST
-from polmem.instrument.chain import JonesSolution
+from polmem.instrument.chain import JonesSolution, without_term
 from polmem.instrument.products import as_rl_gains
 from polmem.instrument.solutions import RLGains, without_d_terms
 from polmem.instrument.terms import BEFORE_IMAGING, JonesTerm, Wander
@@ -62,7 +62,7 @@ class Calibration:
         bins = Bins(unsmeared_seconds(data, radius), unsmeared_width(data, radius)[0])
         solutions = solve_chain(terms, data, bins, whole, forced(given))
         for solution in solutions:
-            data = solution.apply(data)
+            data = without_term(data, solution)
         tried = tuple(term.name for term in (*terms, Wander()) if term.name not in off)
         found = replace(
             self, tried=tried, solutions=tuple(solutions), rl_gains=as_rl_gains(solutions, whole)
@@ -73,14 +73,14 @@ class Calibration:
             found = replace(found, intra_site=intra_site(data, limit))
         elif feeds.leakage is not None:
             data = without_d_terms(data, feeds.leakage)
-        for sentence in feeds.warnings(data, found.rl_gains):
+        for sentence in feeds.warnings(data, found.rl_gains, [each.name for each in solutions]):
             warn(sentence)
         return found, data
 
     def aligned(self, data: Observation, bins: Bins) -> tuple[Observation, JonesSolution | None]:
         """Take out the gains that wander within the ``bins``, if they do, and return them too."""
         wander = solve_wander(data, bins) if Wander.name in self.tried else None
-        return data if wander is None else wander.apply(data), wander
+        return data if wander is None else without_term(data, wander), wander
 
     def without(self, data: Observation, chosen: Bools) -> tuple[Self, Observation]:
         """Count the ``chosen`` samples among the outliers, and return the others."""

@@ -10,7 +10,7 @@ from polmem.core.columns import Bools
 from polmem.core.errors import DataError, warn
 from polmem.core.observation import Observation
 from polmem.data import estimates
-from polmem.data.averaging import warn_of_far_bands
+from polmem.data.averaging import warn_of_far_bands, warn_of_turning
 from polmem.data.failures import overweighted
 from polmem.data.noise import Scale, error_factors, rescaled
 from polmem.data.zeros import without_dead
@@ -112,6 +112,8 @@ def cleaned(
         data = data.select(uv_min=chosen.uv_min)
     typical = float(np.median(error_factors(data, chosen.noise_scale)))
     warn_of_far_bands(data, "are imaged as one sky")
+    if chosen.polarization:
+        warn_of_turning(data, True, "one image of it loses")
 
     if given.deblur is not None:
         data = data.deblur(given.deblur)

@@ -1,12 +1,12 @@
 """What is known of the feeds before imaging: their rotation, X/Y gains and saved D-terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from polmem.calibration.feeds import LARGE_XY, feed_warnings, is_derotated
+from polmem.calibration.feeds import LARGE_XY, feed_warnings, is_derotated, turn_alike
 from polmem.calibration.leakage import NO_CROSS_HANDS, TYPICAL_LEAKAGE, no_leakage
 from polmem.core.errors import DataError, OptionError
 from polmem.core.observation import Observation
@@ -14,11 +14,10 @@ from polmem.imaging.settings.plan import ruled_out
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import Resolved, because
 from polmem.instrument.feeds import is_linear
-from polmem.instrument.solutions import Leakage, RLGains
-from polmem.instrument.terms import Hands, MeanLeakage
+from polmem.instrument.solutions import Leakage, RLGains, of_another_band
+from polmem.instrument.terms import CrossPhase, Hands, MeanLeakage
 
 _LOOSE_LEAKAGE = 0.01
-_SAME_BAND = 0.05  # D-terms change across a receiver's band, but little within this share of it
 _TURNED_DEGREES = 10  # of an R−L phase, which is twice that of the polarization
 _LOST_HAND = 5.0  # receivers drift by tens of per cent, but not by this factor
 
@@ -101,22 +100,34 @@ class Feeds:
             chosen = replace(chosen, leakage_scatter=each if by_station else TYPICAL_LEAKAGE)
         return chosen
 
-    def warnings(self, corrected: Observation, hands: RLGains | None) -> Iterator[str]:
-        """Say what is doubtful about the feeds, given data without them and without ``hands``."""
+    def warnings(
+        self, corrected: Observation, hands: RLGains | None, solved: Collection[str]
+    ) -> Iterator[str]:
+        """Say what is doubtful about the feeds, given data without them and without ``hands``.
+
+        ``solved`` names the terms that were needed.
+        """
         given = self.given
         if self.shown_derotated not in (None, self.derotated):
             state = "has been removed" if self.shown_derotated else "is still in the data"
             yield f"The R−L phases show that the field rotation {state}: leave derotated out."
+        polarized = given.polarization is not False and corrected.has_polarization
         unknown = self.shown_derotated is None and given.derotated is None
         if unknown and is_linear(corrected.array).any() and corrected.has_polarization:
             yield (
                 "The data do not show whether the rotation of the linear feeds has been removed. "
                 "It was taken to be; set derotated to say which."
             )
+        elif unknown and polarized and not corrected.provenance.simulated and turn_alike(corrected):
+            yield (
+                "The antennas all turn alike, so the data do not show whether their field rotation "
+                "has been removed, as CASA does only with parang=True. It was taken to be; set "
+                "derotated to say which."
+            )
         yield from feed_warnings(corrected)
         phases = [abs(each["phase_deg"]) for each in hands.to_dict().values()] if hands else [0]
         turned = np.median(phases) > _TURNED_DEGREES
-        if turned and given.polarization is not False and corrected.has_polarization:
+        if (turned or CrossPhase.name in solved) and polarized:
             yield (
                 "The stations' R−L phases were not calibrated, so the polarization angles "
                 "share an offset that only a source of known angle can give."
@@ -167,11 +178,6 @@ def loosely_known(leakage: Leakage, stations: Sequence[str]) -> list[str]:
     return [name for name in stations if errors[name] > _LOOSE_LEAKAGE]
 
 
-def in_one_band(frequencies: Sequence[float]) -> bool:
-    """Whether one set of D-terms can serve them all."""
-    return max(frequencies) < (1 + _SAME_BAND) * min(frequencies)
-
-
 def _check_stations(leakage: Leakage, obs: Observation) -> None:
     if absent := [name for name in obs.stations if name not in leakage.stations]:
         raise DataError(
@@ -181,11 +187,7 @@ def _check_stations(leakage: Leakage, obs: Observation) -> None:
 
 
 def _saved_warnings(saved: Leakage, obs: Observation, circular: bool) -> Iterator[str]:
-    if saved.frequency and not in_one_band([saved.frequency, obs.frequency.mean()]):
-        yield (
-            f"The D-terms were solved at {saved.frequency / 1e9:.4g} GHz, and may not hold at "
-            f"{obs.frequency.mean() / 1e9:.4g} GHz."
-        )
+    yield from of_another_band(saved, obs)
     if saved.sources and saved.after_rl_gains != circular:
         yield (
             f"The D-terms were solved {'with' if saved.after_rl_gains else 'without'} circular and "

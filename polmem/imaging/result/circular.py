@@ -35,6 +35,11 @@ def with_stokes_v(result: Result, fit: Fit, factors: Complexes) -> Result:
             f"RR and LL differ by {floor:.0%} of Stokes I more than V and the R/L gains explain; "
             "look for leakage or bad data before trusting V.",
         )
+    if found.share_used < 1:
+        warnings += (
+            f"Stokes V was fitted to {found.share_used:.0%} of the samples, to stay within memory, "
+            "so it is noisier than it need be: try a longer average_time or a smaller fov.",
+        )
     amplitudes = found.rl_gains.value[found.rl_gains.solved]
     if np.std(np.log(np.abs(amplitudes))) < _TOO_EVEN and not data.provenance.simulated:
         warnings += (

@@ -43,8 +43,9 @@ def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     if is_model_name(path):
         warn(f"{path} is a FITS file despite its name. For a Difmap model, use result.image.write.")
     cube = cube_hdu(result.image)
-    if result.image.beam is None:
-        cube.header.update(beam_cards(result.beam, "fitted beam; not applied"))
+    # Other programs would take BMAJ for a blur that the pixels already have.
+    fitted = beam_cards(result.beam, "fitted beam; not applied")
+    cube.header.update({f"FIT{key}": card for key, card in fitted.items()})
     if result.residual_statistics is not None:
         cube.header.update(_noise_cards(result.residual_statistics))
     if result.prediction is not None:

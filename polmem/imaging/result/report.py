@@ -33,6 +33,7 @@ def summary(result: Result) -> str:
     for name, value in result.settings.given().items():
         unused = why_unused(name, result.settings)
         reason = result.reasons.get(name, f"given, but unused: {unused}" if unused else "given")
+        reason = "the default" if (name, value) == ("method", "robust") else reason
         lines.append(f"  {name:<18}{setting_text(value):<11} {reason}")
     if result.residual_statistics is not None:
         lines += ["", f"  Residual image: {result.residual_statistics}"]

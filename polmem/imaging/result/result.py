@@ -11,7 +11,7 @@ from typing import Any
 from polmem import upward
 from polmem.calibration.outliers import Outliers
 from polmem.core.beam import Beam
-from polmem.core.errors import OptionError
+from polmem.core.errors import OptionError, warn
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.parsers import number, within
@@ -25,15 +25,14 @@ from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.islands import Island
 from polmem.imaging.solve.prediction import Prediction
 from polmem.imaging.solve.progress import Step
-from polmem.instrument.chain import JonesSolution
+from polmem.instrument.chain import ONE_HOUR, JonesSolution
 from polmem.instrument.primary_beam import attenuated
 from polmem.instrument.products import unmerged
-from polmem.instrument.solutions import Gains, Leakage, RLGains, without_feed_errors
+from polmem.instrument.solutions import Gains, Leakage, RLGains, gain_coverage, without_feed_errors
 from polmem.variability.movie import Movie
 from polmem.version import __version__
 
 _version = cache(version)
-_HOUR = 1 / 24
 
 
 def current_versions() -> dict[str, str]:
@@ -153,16 +152,22 @@ class Result:
         return error_maps(self.image, self.samples, beam)
 
     def calibrate(self, obs: Observation) -> Observation:
-        """Return every sample of ``obs``, with the instrument of this run divided out.
+        """Return ``obs`` with the instrument of this run divided out.
 
-        Data of other times than the run's get only the corrections that the settings asked for.
+        Samples that have no solution are left out, with a warning. Data of other times or of
+        another band than the run's get only the corrections that the settings asked for.
         """
         used, rl_gains, leakage, gains = self.settings, self.rl_gains, self.leakage, self.gains
         others: list[RLGains | JonesSolution] = [*unmerged(self.jones)]
         times = self.data.time
-        same_track = times[0] - _HOUR < obs.time[0] and obs.time[-1] < times[-1] + _HOUR
+        same_track = times[0] - ONE_HOUR < obs.time[0] and obs.time[-1] < times[-1] + ONE_HOUR
         solved = [each.covers(obs) for each in (gains, rl_gains) if each]
         if not (all(solved) if solved else same_track):
+            if gains and not used.selfcal and gain_coverage(gains, obs)[0].any():
+                warn(
+                    "The gains have no solution for some of these times or frequencies, so they "
+                    "were not applied; result.gains.apply calibrates the samples that they cover."
+                )
             others, gains = [], gains if used.selfcal else None
             rl_gains = rl_gains if used.circular else None
             leakage = leakage if used.leakage or used.dterms else None

@@ -11,7 +11,7 @@ from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.thinning import inherited_weights, merged_points, thinned
 from polmem.instrument.selfcal import SelfCalibration
 
-_MOST_ENTRIES = 2.4e7  # a matrix with a row for each sample is held to 400 MB
+MOST_ENTRIES = 2.4e7  # a matrix with a row for each sample is held to 400 MB
 _THINNED_SHARE = 0.4  # of that, if the samples are thinned: still several to each cell
 _TOLERANCE = 1e-8  # of the flux, which is far below the noise of any image
 _MATCHING_STEPS = 4  # one is exact if the gains' priors alone limit the flux, and not the noise
@@ -28,8 +28,8 @@ class CellTransform:
     def __init__(self, mesh: Mesh, data: Observation) -> None:
         self._mesh, self._data, self.rows = mesh, data, np.arange(len(data))
         self._operator: FourierOperator | None = None
-        if len(data) * len(mesh) > _MOST_ENTRIES:
-            self.rows = thinned(data, int(_THINNED_SHARE * _MOST_ENTRIES / len(mesh)))
+        if len(data) * len(mesh) > MOST_ENTRIES:
+            self.rows = thinned(data, int(_THINNED_SHARE * MOST_ENTRIES / len(mesh)))
             # A plan's tables would be as large as the matrix that is being avoided.
             self._operator = FourierOperator(
                 mesh.grid, data.u, data.v, tolerance=_TOLERANCE, once=True

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
+from polmem.core.agreement import ONE_SKY
 from polmem.core.columns import Complexes, Floats
 from polmem.core.image import Image
 from polmem.core.observation import Observation
@@ -143,7 +144,7 @@ def _blocks(
     data: Observation, residuals: Complexes, model: Complexes, weights: Floats, thermal: Floats
 ) -> Observation:
     """Average over scans. The products hold the residual, the model and the thermal error."""
-    band = (averaging.FAR_BANDS - 1) * float(data.frequency.min())
+    band = (ONE_SKY - 1) * float(data.frequency.min())
     group = averaging.sample_groups(data, _SCAN_SECONDS, band)
     noise = np.bincount(group, thermal**-2)[group] ** -0.5
     values, sigma = (

@@ -67,6 +67,7 @@ def _planes(hdu: Hdu, beams: Hdu | None) -> list[tuple[str, Image]]:
         ]
         values = hdu.scaled(hdu.pixels().T[tuple(index)].T)
         blank += int(np.isnan(values).sum())
+        factor *= _sign_of_u(hdu) if name == "U" else 1
         values = axes.on_grid(np.where(np.isnan(values), 0, values) * factor)
         planes.append((name, _image(hdu, axes, values, beam)))
     if blank:
@@ -81,7 +82,16 @@ def _component_plane(hdu: Hdu, hdus: list[Hdu]) -> tuple[str, Image]:
     if len(stokes) > 1:
         raise FileError("it is a Stokes cube, and does not say which plane its components are of")
     axes = sky_axes(hdu)
-    return stokes[0], _image(hdu, axes, gridded_components(found[-1], axes.grid), None)
+    sign = _sign_of_u(hdu) if stokes == ["U"] else 1
+    return stokes[0], _image(hdu, axes, sign * gridded_components(found[-1], axes.grid), None)
+
+
+def _sign_of_u(hdu: Hdu) -> int:
+    """Return what brings U to the IAU's convention. Cosmologists count angles the other way."""
+    stated = (hdu.text("POLCCONV") or hdu.text("POL_CONV") or "IAU").upper()
+    if stated not in ("IAU", "COSMO"):
+        warn(f"The image's polarization convention, {stated!r}, is unknown; the IAU's is assumed.")
+    return -1 if stated == "COSMO" else 1
 
 
 def _image(hdu: Hdu, axes: SkyAxes, values: Floats, beam: Beam | None) -> Image:

@@ -15,13 +15,11 @@ from polmem.core.provenance import Provenance, doubt
 from polmem.core.samples import Columns, canonical
 from polmem.core.units import SECONDS_PER_DAY, SPEED_OF_LIGHT
 from polmem.io import timing
-from polmem.io.ms import tables
+from polmem.io.ms import columns as stored, tables
 from polmem.io.ms.tables import MeasurementSet
 from polmem.io.uvfits import products
 from polmem.io.uvfits.feeds import in_circular_basis
 
-# In the order in which CASA's own imaging tasks look for them; a model is read only on request.
-_COLUMNS = ("CORRECTED_DATA", "DATA", "MODEL_DATA")
 _SAMPLES_AT_ONCE = 2**18
 
 
@@ -32,7 +30,6 @@ def read_measurement_set(path: Path, wanted: str | None, data_column: str | None
         main = ms.main
         if not main.nrows():
             raise FileError("it holds no visibilities")
-        column = _data_column(main, data_column, notes)
         field, description = main.getcol("FIELD_ID"), main.getcol("DATA_DESC_ID")
         ends = np.stack([main.getcol("ANTENNA1"), main.getcol("ANTENNA2")])
         source, fields = tables.find_field(ms, np.unique(field), wanted, notes)
@@ -44,18 +41,29 @@ def read_measurement_set(path: Path, wanted: str | None, data_column: str | None
         left_out["other sources"] = int(samples[~own].sum())
         left_out["autocorrelations"] = int(samples[own & ~chosen].sum())
         _check_count(int(samples[chosen].sum()))
+        groups = [
+            np.flatnonzero(chosen & (kind == k) & (field == f))
+            for k in range(len(windows))
+            for f in fields
+        ]
+        column, filled = stored.data_column(main, groups, data_column, notes)
+        left_out[f"no {column}"] = int(samples[chosen & ~filled].sum())
+        chosen &= filled
+        factor = products.convention_factor(str(_keyword(main, "pyuvdata_polconv")), notes)
         labels = [windows[k][2] for k in np.unique(kind[chosen])]
         linear = _all_linear(labels)
         parts = (
-            _read_window(main.selectrows(rows), *window, column, left_out)
-            for k, window in enumerate(windows)
-            for rows in _blocks(np.flatnonzero(chosen & (kind == k)), len(window[0]))
+            _read_window(
+                main.selectrows(rows), windows[kind[rows[0]]], column, factor, left_out, notes
+            )
+            for group in groups
+            for rows in _blocks(group[filled[group]], samples[group].max(initial=1))
         )
         columns = _gathered(parts, int(samples[chosen].sum()))
         if not len(columns["time"]):
             raise products.nothing_left(left_out)
         used = np.union1d(columns["station1"], columns["station2"])
-        array, place = tables.find_stations(ms, used, notes)
+        array, place = tables.find_stations(ms, used, columns["frequency"].max(), notes)
         columns |= {end: place[columns[end]] for end in ("station1", "station2")}
         listed = {array.names[k] for k in place[np.intersect1d(tables.linear_feeds(ms), used)]}
         columns["time"] = _utc(columns["time"], tables.frame(main, "TIME"))
@@ -67,10 +75,11 @@ def read_measurement_set(path: Path, wanted: str | None, data_column: str | None
             columns["correlations"] = columns["correlations"].conj()
         if (unit := _unit(main, column)).upper() not in ("", "JY", "UNCALIB"):
             doubt(f"The visibilities are in {unit!r}, and were read as if in Jy.", notes)
+        history = tuple(map(str, ms.column("HISTORY", "MESSAGE")))
     track = timing.tracks(columns["station1"], columns["station2"])
     columns["duration"] = timing.durations(columns["time"], track, columns["duration"], notes)
     columns["time"] = timing.aligned(columns["time"], track, columns["duration"], notes)
-    provenance = Provenance().noting(*notes).leaving(left_out)
+    provenance = Provenance(history=history).noting(*notes).leaving(left_out)
     columns = canonical(columns, len(array))
     obs = Observation(source=source, array=array, provenance=provenance, **columns)
     return obs if "I" in labels[0] else in_circular_basis(obs, linear, listed)
@@ -105,20 +114,6 @@ def _all_linear(labels: list[list[str]]) -> bool:
     return kinds.pop()
 
 
-def _data_column(main: Any, wanted: str | None, notes: list[str]) -> str:
-    filled = [name for name in _COLUMNS if _is_filled(main, name)]
-    asked = [str(wanted).upper(), f"{wanted}_DATA".upper()] if wanted else _COLUMNS[:2]
-    if (column := next((name for name in asked if name in filled), None)) is None:
-        listed = f", only {' and '.join(filled)}" if filled else ""
-        raise FileError(f"it has no data column {wanted or 'DATA'}{listed}")
-    notes.append(f"The column {column} was read.")
-    return column
-
-
-def _is_filled(table: Any, name: str) -> bool:
-    return name in table.colnames() and table.iscelldefined(name, 0)
-
-
 def _check_count(samples: int) -> None:
     if samples == 0:
         raise FileError("it has no cross-correlations")
@@ -131,13 +126,14 @@ def _check_count(samples: int) -> None:
 
 def _read_window(
     rows: Any,
-    frequency: Floats,
-    width: Floats,
-    names: list[str],
+    window: tuple[Floats, Floats, list[str]],
     column: str,
+    factor: int,
     left_out: Counter[str],
+    notes: list[str],
 ) -> Columns:
     """Return the samples of one spectral window and set of products."""
+    frequency, width, names = window
     with rows:
         if (shape := rows.getcell(column, 0).shape) != (len(frequency), len(names)):
             raise FileError(f"its {column} has cells of {shape}, which its window does not match")
@@ -145,11 +141,13 @@ def _read_window(
         about = {"time": rows.getcol("TIME") / SECONDS_PER_DAY, "duration": rows.getcol("INTERVAL")}
         about |= {f"station{k}": rows.getcol(f"ANTENNA{k}") for k in (1, 2)}
         lost = rows.getcol("FLAG_ROW") | ~np.isfinite(uvw.sum(axis=1) + about["time"])
-        weights = np.where(rows.getcol("FLAG") | lost[:, None, None], 0, _weights(rows, column))
+        weights = np.where(
+            rows.getcol("FLAG") | lost[:, None, None], 0, stored.weights(rows, column, notes)
+        )
     found = {
         name: products.measured(values[..., k], weights[..., k]) for k, name in enumerate(names)
     }
-    values, sigma = products.as_circular(found)
+    values, sigma = products.as_circular(found, factor)
     kept, counts = products.usable(sigma)
     left_out.update(counts)
     row, channel = np.nonzero(kept)
@@ -161,19 +159,6 @@ def _read_window(
         "correlations": values[kept],
         "sigma": sigma[kept],
     }
-
-
-def _weights(rows: Any, column: str) -> Floats:
-    """Return 1/σ² as (rows, channels or 1, products).
-
-    Once there are corrected data the weights are theirs, and only SIGMA describes the raw ones.
-    """
-    raw = column == "DATA" and _is_filled(rows, "CORRECTED_DATA")
-    name = "SIGMA" if raw else "WEIGHT"
-    spectral = _is_filled(rows, f"{name}_SPECTRUM")
-    stored = rows.getcol(f"{name}_SPECTRUM") if spectral else rows.getcol(name)[:, None]
-    stored = stored.astype(float)
-    return np.where(stored > 0, stored**-2, 0) if raw else stored
 
 
 def _utc(time: Floats, scale: str) -> Floats:
@@ -190,6 +175,10 @@ def _is_conjugated(ms: MeasurementSet) -> bool:
     if "pyuvdata_flip_conj" in ms.main.keywordnames():
         return not ms.main.getkeyword("pyuvdata_flip_conj")
     return any("pyuvdata" in name.lower() for name in ms.column("HISTORY", "APPLICATION"))
+
+
+def _keyword(main: Any, name: str) -> Any:
+    return main.getkeyword(name) if name in main.keywordnames() else ""
 
 
 def _unit(main: Any, column: str) -> str:

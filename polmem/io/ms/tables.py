@@ -18,6 +18,7 @@ from polmem.core.provenance import doubt
 from polmem.core.source import Source
 from polmem.core.spelling import spelled
 from polmem.core.units import Radians
+from polmem.instrument.sites import without_placeholders
 from polmem.io.combining.stations import Listing, gathered
 from polmem.io.sky import choose_source, j2000_source
 
@@ -107,20 +108,31 @@ def find_field(
     """Return the source, by its name or its field's number, and the fields that are of it."""
     names = {k: ms.cell("FIELD", "NAME", k).strip() for k in observed.tolist()}
     fields = [k for k in names if str(k) == str(wanted) and wanted not in names.values()]
-    if not fields:
-        name = choose_source(list(dict.fromkeys(names.values())), wanted)
-        fields = [k for k in names if names[k] == name]
-    name = names[fields[0]]
-    centres = np.array([np.ravel(ms.cell("FIELD", "PHASE_DIR", k))[:2] for k in fields])
-    if np.ptp(centres, axis=0).any():
+    places = {k: tuple(np.ravel(ms.cell("FIELD", "PHASE_DIR", k))[:2]) for k in names}
+    groups = {name: [k for k in names if names[k] == name] for name in names.values()}
+    mosaics = {name: own for name, own in groups.items() if len({places[k] for k in own}) > 1}
+    if not fields and wanted is None and mosaics and len(groups) > 1:
+        offered = (
+            f"the mosaic {name!r}, whose fields are {_listed(own)}"
+            if name in mosaics
+            else repr(name)
+            for name, own in groups.items()
+        )
         raise FileError(
-            f"its fields {', '.join(map(str, fields))} are all named {name!r}, but have different "
+            f"it holds {'; '.join(offered)}; choose a source by its name, or a field by its "
+            f"number, with {spelled('source=', '--source')}"
+        )
+    fields = fields or groups[choose_source(list(groups), wanted)]
+    name = names[fields[0]]
+    if len(fields) > 1 and name in mosaics:
+        raise FileError(
+            f"its fields {_listed(fields)} are all named {name!r}, but have different "
             f"phase centres; choose one by its number with {spelled('source=', '--source')}"
         )
     system = frame(ms.parts["FIELD"], "PHASE_DIR", fields[0]) or "J2000"
     if system not in _EQUINOXES:
         raise FileError(f"its phase centre is in the frame {system}, not J2000, ICRS or B1950")
-    ra, dec = np.degrees(centres[0])
+    ra, dec = np.degrees(places[fields[0]])
     return j2000_source(name, ra, dec, _EQUINOXES[system], notes), fields
 
 
@@ -140,7 +152,9 @@ def find_window(ms: MeasurementSet, description: int) -> tuple[Floats, Floats, l
     return frequency, np.abs(width), [_PRODUCTS[code] for code in codes]
 
 
-def find_stations(ms: MeasurementSet, used: Ints, notes: list[str]) -> tuple[Array, Ints]:
+def find_stations(
+    ms: MeasurementSet, used: Ints, frequency: float, notes: list[str]
+) -> tuple[Array, Ints]:
     """Return the array, and the place in it of each row of the ANTENNA table."""
     if (count := ms.parts["ANTENNA"].nrows()) > limits.MAX_STATIONS:
         raise FileError(f"it has {count} stations; the limit is {limits.MAX_STATIONS}")
@@ -166,6 +180,8 @@ def find_stations(ms: MeasurementSet, used: Ints, notes: list[str]) -> tuple[Arr
         seen[name] += 1
         listings.append(Listing(station, f"entry {seen[name]} of its name", row in used))
         rows.append(row)
+    judged = without_placeholders([each.station for each in listings], frequency, notes)
+    listings = [each._replace(station=s) for each, s in zip(listings, judged, strict=True)]
     telescopes = dict.fromkeys(filter(None, ms.column("OBSERVATION", "TELESCOPE_NAME")))
     array, found = gathered(listings, "+".join(telescopes), notes)
     place = np.zeros(count, dtype=np.int64)
@@ -179,6 +195,10 @@ def linear_feeds(ms: MeasurementSet) -> Ints:
         ms.column("FEED", "ANTENNA_ID"), ms.column("FEED", "POLARIZATION_TYPE"), strict=False
     )
     return np.array([number for number, kinds in feeds if {"X", "Y"} & set(kinds)], dtype=np.int64)
+
+
+def _listed(numbers: list[int]) -> str:
+    return ", ".join(map(str, numbers))
 
 
 def _name(text: str) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.errors import FileError
+from polmem.core.provenance import doubt
 from polmem.core.samples import CROSS, LR, PARALLEL, PRODUCTS, RL
 from polmem.io.uvfits.layout import Rows
 
@@ -65,12 +66,29 @@ def nothing_left(counts: Mapping[str, int]) -> FileError:
     """Return the error for a file with no `usable` sample."""
     if counts[_CROSS_ONLY]:
         return FileError("only its cross hands are unflagged, and Stokes I needs RR or LL")
-    return FileError(f"all {counts['flagged']:,} of its cross-correlation samples are flagged")
+    return FileError(
+        f"all {counts['flagged']:,} of its cross-correlation samples are flagged, or have no weight"
+    )
 
 
-def as_circular(products: dict[str, tuple[Complexes, Floats]]) -> tuple[Complexes, Floats]:
+def convention_factor(stated: str, notes: list[str]) -> int:
+    """Return the factor that makes Stokes I the mean of the hands, under a stated convention."""
+    if stated.lower() == "sum":
+        notes.append(
+            "Stokes I is stated to be the sum of the hands, so their products were doubled."
+        )
+        return 2
+    if stated.lower() not in ("", "avg"):
+        doubt(f"The convention {stated!r} is unknown; Stokes I is taken as the hands' mean.", notes)
+    return 1
+
+
+def as_circular(
+    products: dict[str, tuple[Complexes, Floats]], factor: int = 1
+) -> tuple[Complexes, Floats]:
     """Return correlations and errors, with a last axis of RR, LL, RL and LR.
 
+    Any products but Stokes parameters are multiplied by the `convention_factor`.
     Linear products take those places as they are, until the stations' feeds are known.
     """
     shape = next(iter(products.values()))[0].shape
@@ -78,7 +96,7 @@ def as_circular(products: dict[str, tuple[Complexes, Floats]]) -> tuple[Complexe
     if "RR" in products or "LL" in products or "I" not in products:
         for k, name in enumerate(_LINEAR if is_linear(list(products)) else PRODUCTS):
             if name in products:
-                values[..., k], sigma[..., k] = products[name]
+                values[..., k], sigma[..., k] = (factor * each for each in products[name])
         return values, sigma
     i, sigma_i = products["I"]
     v = products["V"][0] if "V" in products else 0

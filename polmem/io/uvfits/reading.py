@@ -12,6 +12,7 @@ from polmem.core.provenance import Provenance, doubt
 from polmem.core.samples import Columns, canonical
 from polmem.core.source import Source
 from polmem.core.units import SECONDS_PER_DAY
+from polmem.instrument.sites import PLACEHOLDER
 from polmem.io import timing
 from polmem.io.fits_reading import Hdu, tables
 from polmem.io.opening import check_version
@@ -22,7 +23,14 @@ from polmem.io.uvfits.handedness import Baselines, right_handed
 from polmem.io.uvfits.layout import Rows, find_rows, weight_scale
 from polmem.io.uvfits.sources import channels, find_source
 from polmem.io.uvfits.subarrays import days_added, frequency_changes
-from polmem.io.uvfits.writing import OFFSET_COLUMNS, OFFSETS, RECORD, UNKNOWN_WIDTH, VERSION
+from polmem.io.uvfits.writing import (
+    OFFSET_COLUMNS,
+    OFFSETS,
+    OWN_HISTORY,
+    RECORD,
+    UNKNOWN_WIDTH,
+    VERSION,
+)
 
 # No baseline is longer, even from a spacecraft; a file that says so has other units.
 _LONGEST_LIGHT_SECONDS = 20.0
@@ -93,7 +101,9 @@ def _as_stored(
         "correlations": values,
         "sigma": sigma,
     }
-    return columns, source, array, Provenance().noting(*notes).leaving(left_out | counts)
+    lines = (line.rstrip() for line in hdus[0].history.splitlines())
+    provenance = Provenance(history=tuple(line for line in lines if line not in OWN_HISTORY))
+    return columns, source, array, provenance.noting(*notes).leaving(left_out | counts)
 
 
 def _usable_rows(rows: Rows, own: Ints) -> tuple[Ints, dict[str, int]]:
@@ -123,7 +133,8 @@ def _correlations(
             values[flagged[..., k]], sigma[flagged[..., k]] = 0, np.inf
     if rows.axes["COMPLEX"].length == 2 and "WEIGHT" not in rows.parameters:
         doubt("There are no weights, so every error is taken as 1 Jy.", notes)
-    return products.as_circular(found)
+    convention = rows.hdu.text("POLCONV") or hdus[0].text("POLCONV")
+    return products.as_circular(found, products.convention_factor(convention, notes))
 
 
 def _utc(hdus: list[Hdu], rows: Rows, chosen: Ints, subarray: Ints) -> Floats:
@@ -194,7 +205,7 @@ def _with_record(obs: Observation, hdus: list[Hdu]) -> Observation:
     except (AttributeError, KeyError, TypeError):
         raise FileError(f"its {RECORD} extension is not as polmem writes it") from None
     place = np.array([array.index(station.name) for station in full])
-    notes = tuple(note for note in obs.provenance.notes if not note.startswith("MNTSTA"))
+    notes = tuple(note for note in obs.provenance.notes if not note.startswith(PLACEHOLDER))
     return replace(
         obs,
         array=array,

@@ -9,6 +9,7 @@ from polmem.core.array import Array, Station
 from polmem.core.columns import Floats, Ints
 from polmem.core.errors import FileError, warn
 from polmem.core.units import DEGREE, Radians
+from polmem.instrument.sites import PLACEHOLDER, without_placeholders
 from polmem.io.combining.stations import Listing, gathered
 from polmem.io.fits_reading import Hdu, tables
 from polmem.io.timing import leap_seconds
@@ -18,8 +19,6 @@ MOUNT_CODES = {"alt-az": 0, "equatorial": 1, "orbiting": 2, "x-y": 3}
 MOUNT_CODES |= {"nasmyth-right": 4, "nasmyth-left": 5}
 # The memo ends at 6, an aperture array. CASA has 6 and 7 for beam waveguides, and 8 for others.
 MOUNT_CODES |= {"waveguide-right": 6, "aperture-array": 6, "waveguide-left": 7, "other": 8}
-# Above this, every real array has Nasmyth foci, so a column of zeros was never filled in.
-_MIXED_MOUNTS_HZ = 100e9
 _SUBARRAY = 2**20
 
 
@@ -103,8 +102,8 @@ def _stations(
     if len(set(numbers)) < len(numbers):
         raise FileError("its AIPS AN table gives two stations the same number")
     codes = table.numbers("MNTSTA", -1)
-    if not codes.any() and (frequency > _MIXED_MOUNTS_HZ or "TIMSYS" not in table.cards):
-        notes.append("MNTSTA is zero for every station, which is taken as no record of the mounts.")
+    if not codes.any() and "TIMSYS" not in table.cards:  # eht-imaging's, which knows no mounts
+        notes.append(f"{PLACEHOLDER}, which is taken as no record of the mounts.")
         codes = codes - 1
     angles = np.nan_to_num(table.numbers("POLAA", 0), posinf=0, neginf=0) * DEGREE
     repeats, stations = Counter(names), {}
@@ -122,7 +121,8 @@ def _stations(
             place = None  # STABXYZ is not defined for it.
             notes.append(f"Station {label} is in orbit; its elements were not read.")
         stations[number] = Station(label, place, mount=mount, feed_angle=Radians(angle))
-    return stations
+    judged = without_placeholders(list(stations.values()), frequency, notes)
+    return dict(zip(stations, judged, strict=True))
 
 
 def _positions(table: Hdu) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from polmem.core.observation import Observation
 from polmem.core.source import stated_position
 from polmem.core.units import DEGREE, exact_angle
 from polmem.data.times import date_of
-from polmem.data.turning import TURNED
 from polmem.instrument.feeds import TO_LINEAR, converted, is_linear
 from polmem.instrument.sites import with_known_mounts
 from polmem.io.fits_writing import ORIGIN, header_text, record_hdu
@@ -23,7 +23,9 @@ from polmem.io.timing import leap_seconds
 from polmem.io.uvfits.layout import JD_OF_MJD_ZERO
 from polmem.io.uvfits.stations import MOUNT_CODES
 
-VERSION = 2
+VERSION = 3
+# AIPS learns the order of the rows, and MIRIAD the scale of the weights, only from these.
+OWN_HISTORY = "AIPS   SORT ORDER = 'TB'", "AIPS WTSCAL = 1.0"
 RECORD = "POLMEM"
 OFFSETS = "POLMEM OFFSETS"
 OFFSET_COLUMNS = ("UU", "VV", "WW", "INTTIM", "CH WIDTH")
@@ -160,13 +162,18 @@ def _groups(
     hdu.header.update(BUNIT="JY", EPOCH=year, EQUINOX=year, OBSRA=ra, OBSDEC=dec, ORIGIN=ORIGIN)
     hdu.header["DATE-OBS"] = date_of(day)
     hdu.header["PMUVFITS"] = VERSION, "version of polmem's UVFITS format"
-    # AIPS learns the order of the rows, and MIRIAD the scale of the weights, only from these.
-    hdu.header.add_history("AIPS   SORT ORDER = 'TB'")
-    hdu.header.add_history("AIPS WTSCAL = 1.0")
-    for note in obs.provenance.notes:
-        if note.startswith(TURNED):
-            hdu.header.add_history(header_text(note.replace("χ ", "").replace("°", " deg")))
+    notes = (_in_ascii(f"POLMEM {note}") for note in obs.provenance.notes)
+    lines = [*obs.provenance.history, *(part for note in notes for part in wrap(note, 72))]
+    # They come last, since the last line of a kind is the one that holds.
+    cards = [fits.Card("HISTORY", _in_ascii(line)) for line in (*lines, *OWN_HISTORY)]
+    hdu.header.extend(cards, useblanks=False, end=True)
     return hdu
+
+
+def _in_ascii(text: str) -> str:
+    for sign, spelled in {"χ ": "", "°": " deg", "−": "-", "µ": "u", "σ": " sigma"}.items():
+        text = text.replace(sign, spelled)
+    return re.sub("[^ -~]", "?", text)
 
 
 def _station_table(
@@ -186,7 +193,7 @@ def _station_table(
         ("POLAA", "1E", angles),
         ("POLCALA", "0E", nothing),
         ("POLTYB", "1A", np.where(linear, "Y", "L")),
-        ("POLAB", "1E", angles),
+        ("POLAB", "1E", angles + 90 * linear),
         ("POLCALB", "0E", nothing),
     )
     # The IAU's Earth rotation angle at the day's start, plus precession, is the sidereal time.

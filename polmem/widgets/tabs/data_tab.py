@@ -80,6 +80,8 @@ class DataTab(w.VBox):
             self.view.show({"message": str(error)})
             return
         kind = "as given" if state.gains is None else "self-calibrated"
+        if unsolved := len(state.obs) - len(state.calibrated):
+            kind += f"; {unsolved:,} samples have no solution, and will not be saved"
         title = f"{len(points.x):,} " + ("solutions" if gains else f"points, {kind}")
         key = repr([state.name, chosen])
         self.view.show(points.scene() | {"title": title, "key": key})

@@ -5,7 +5,9 @@ from functools import cached_property
 
 from polmem.calibration.gains import solve_gains
 from polmem.core.columns import Bools
+from polmem.core.errors import collected_warnings
 from polmem.core.observation import Observation
+from polmem.data.selection import laid_over
 from polmem.imaging.result.result import Result
 from polmem.instrument.solutions import Gains
 
@@ -56,13 +58,14 @@ class State:
 
     @cached_property
     def calibrated(self) -> Observation:
-        """The data to save: without the leakage and the gains that have been solved for."""
-        return self._corrected if self.gains is None else self.gains.apply(self._corrected)
+        """The data to save: without the leakage and the gains, and the samples that have none."""
+        with collected_warnings():  # The studio counts them itself.
+            return self._corrected if self.gains is None else self.gains.apply(self._corrected)
 
     @cached_property
     def shown(self) -> Observation:
         """The data that the image should match, sample for sample with ``obs``."""
-        return self._deblurred(self.calibrated)
+        return self._deblurred(laid_over(self.calibrated, self.obs))
 
     @cached_property
     def model(self) -> Observation | None:
@@ -73,7 +76,8 @@ class State:
     def _corrected(self) -> Observation:
         if self.result is None or self.prepared:
             return self.obs
-        return replace(self.result, gains=None).calibrate(self.obs)
+        with collected_warnings():
+            return replace(self.result, gains=None).calibrate(self.obs)
 
     def _deblurred(self, obs: Observation) -> Observation:
         kernel = None if self.result is None or self.prepared else self.result.settings.deblur

@@ -224,3 +224,10 @@ def test_slips_are_named(epochs):
             analysis.follow_components(given, **options)
     with pytest.warns(polmem.PolmemWarning, match="a guess"):
         assert len(analysis.follow_components(epochs[:2]).table) == 3
+
+
+def test_an_epoch_of_another_source_at_the_same_declination_is_named(epochs):
+    table = epochs[2].table.copy()
+    table.meta |= {"source": "other", "ra_deg": table.meta["ra_deg"] + 2}
+    with pytest.warns(polmem.PolmemWarning, match="sources of .* differ .jet and other"):
+        analysis.follow_components([*epochs[:2], analysis.Components(table), *epochs[3:]])

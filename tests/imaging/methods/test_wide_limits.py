@@ -70,7 +70,7 @@ def meshed(data):
 def test_a_transform_with_no_matrix_agrees_with_the_matrix(many, monkeypatch):
     cells, flux = meshed(many)
     exact, weights = CellTransform(cells, many), many.sigma_i**-2
-    monkeypatch.setattr(cell_transform, "_MOST_ENTRIES", len(many) * len(cells) // 2)
+    monkeypatch.setattr(cell_transform, "MOST_ENTRIES", len(many) * len(cells) // 2)
     lean = CellTransform(cells, many)
     assert len(lean.matrix) < len(many) / 4
     np.testing.assert_allclose(lean.forward(flux), exact.forward(flux), atol=1e-7)
@@ -97,7 +97,7 @@ def test_samples_too_many_for_any_matrix_give_the_same_image(monkeypatch):
     options = {"polarization": False}
     usual = reconstruct(scans, **options)
     monkeypatch.setattr(location, "_MOST_SAMPLES", len(scans) // 3)
-    monkeypatch.setattr(cell_transform, "_MOST_ENTRIES", 200 * len(scans))
+    monkeypatch.setattr(cell_transform, "MOST_ENTRIES", 200 * len(scans))
     found = reconstruct(scans, average_time=0, **options)
     assert len(found.data) == len(scans) > 3 * len(usual.data)
     assert compare(found.image, usual.image, beam=usual.beam).nrmse_i < 0.01

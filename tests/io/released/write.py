@@ -179,10 +179,12 @@ def result_with_instrument():
 CONTENTS = {
     "image-1.fits": image,
     "movie-1.fits": movie,
+    "movie-2.fits": movie,
     "observation-1.csv": observation,
     "observation-1.uvfits": observation,
     "observation-2.csv": observation,
     "observation-2.uvfits": observation,
+    "observation-3.uvfits": observation,
     "result-1.fits": result,
     "result-2.fits": result_with_statistics,
     "result-3.fits": result_with_stokes_v,

@@ -80,7 +80,7 @@ def fit_movie(
         model=model,
         prepared=frames.with_errors(_ROUNDS[-1].left).prepared,
         choices=[replace(posterior.chosen, flux=float(f"{movie.mean.flux:.3g}"))],
-        warnings=[warning] if left > _UNEXPLAINED else [],
+        warnings=[*still.warnings, *([warning] if left > _UNEXPLAINED else [])],
         sample=None,
         rivals=(),
     )
