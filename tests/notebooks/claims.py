@@ -225,9 +225,26 @@ def _(real):
     assert ignored > 4 * solved
 
 
+@says("10", "levels off below 1", "falls and then *rises*", "a far better one")
+def _(on_shown, on_hidden, tries, best, truth, shown, chi2):
+    assert np.diff(on_shown).max() < 0.03
+    assert on_shown[-1] < min(1, chi2(truth, shown))
+    assert min(on_hidden[0], on_hidden[-1]) > 1.08 * min(on_hidden)
+    chosen, overfitted = (
+        analysis.compare(tries[weight].image, truth, slide=False) for weight in (best, max(tries))
+    )
+    assert chosen.nrmse_i < overfitted.nrmse_i / 2
+
+
 @says("10", "should hold the true value 68% of the time", "so expect scatter")
 def _(misses):
     assert 0.4 < np.mean(np.abs(misses["I"]) < 1) < 0.95
+
+
+@says("10", "the first is near 2 and the second a little under 1")
+def _(trial):
+    assert 0.7 < trial.prediction.seen < 1
+    assert 1.5 < trial.prediction.unseen < 2.5
 
 
 @says("11", "between about 2.0 and 2.5 Jy", "about 4% of the flux", "and ours agrees")

@@ -17,6 +17,7 @@ from urllib.request import ProxyHandler, build_opener
 import nbformat
 import numpy as np
 import pytest
+from astropy.table import QTable
 
 import polmem
 from polmem.analysis import Component, Components, read_components
@@ -483,3 +484,32 @@ def test_an_upload_opens_again_and_the_image_has_room_in_a_narrow_window(desk, p
 
     desk.press("Report", "tab")
     desk.says("short baselines can tell")
+
+    desk.press("Measure", "tab")
+    desk.says("draw round a feature")
+    for tool, start, end, shown in (
+        ("Box", (3, 2), (-1, -1), "flux (Jy)"),
+        ("Slice", (2, 1), (-0.5, -0.25), "offset (mas)"),
+        ("Ridge", (0, 0), (1.6, 0.8), "position_angle"),
+    ):
+        desk.press(tool)
+        drag(desk.canvas, start, end)
+        desk.says(shown)
+    desk.save("jet.fits")
+    (flux,) = QTable.read(desk.folder / "jet_regions.ecsv")["flux"]
+    assert flux.to_value("Jy") == pytest.approx(1.6, rel=0.15)
+
+
+def test_a_saved_notebook_shows_each_panels_picture_with_no_kernel(page, lab, expect):
+    code = (
+        "import polmem\nobs = polmem.simulate('crescent', 'EHT2017', cadence='1h')\n"
+        "polmem.widgets.ObservationExplorer(obs)"
+    )
+    (panel,) = run_code(page, lab, "kept", code, panels=1)
+    expect(panel.locator("img, canvas").first).to_be_visible()
+    page.keyboard.press("Control+s")
+    page.get_by_text("Saving completed").wait_for()
+    shutil.copy(lab.folder / "kept.ipynb", lab.folder / "reopened.ipynb")
+    page.goto(f"{lab.address}/lab/tree/reopened.ipynb?token={lab.token}&reset")
+    expect(page.locator(".jp-OutputArea img:visible")).to_be_visible()
+    expect(page.locator(".jp-OutputArea:visible")).not_to_contain_text("model not found")
