@@ -1,5 +1,12 @@
 """Polarimetric maximum entropy imaging of VLBI data, after Chael et al. 2016 (ApJ 829, 11).
 
+Start with `read_observation` or `simulate` to get data, and `reconstruct` to image them. The
+subpackages `analysis` and `plots` measure and draw the result.
+
+An angle is given as a string with a unit, such as ``"128uas"``, or as an Astropy quantity; a bare
+number is refused. An angle that polmem returns is a float in radians that prints with a unit, and
+can be passed back in. Other quantities may be bare numbers in Jy, seconds, Hz or wavelengths.
+
 The public API is what ``__all__`` lists, here and in the subpackages named in it.
 """
 

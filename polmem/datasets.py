@@ -1,4 +1,7 @@
-"""Public observations and model images, fetched by name and checked against their SHA-256."""
+"""Download public observations and model images by name.
+
+`catalog` lists them, and `fetch` returns the path of one after checking its SHA-256.
+"""
 
 import logging
 import os
@@ -21,10 +24,26 @@ _TIMEOUT_SECONDS = 5
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset:
-    """One public file, and the ``credit`` that work made with it owes.
+    """The description of one public file.
 
-    ``file`` is its place in a data folder. It is kept at ``path`` in a ``commit`` of a GitHub
-    ``repository``, whose ``licence`` is given.
+    Attributes
+    ----------
+    file : str
+        Its relative path in a data folder, such as the one that ``POLMEM_DATA`` names.
+    description : str
+        What the file holds.
+    credit : str
+        The credit to give in work that uses it.
+    licence : str
+        The licence of the repository that holds it.
+    repository : str
+        That GitHub repository, as ``"owner/name"``.
+    commit : str
+        The commit from which it is downloaded.
+    path : str
+        Its path in the repository.
+    sha256 : str
+        The SHA-256 that the file must have.
     """
 
     file: str
@@ -49,15 +68,36 @@ class Dataset:
 
 
 def catalog() -> dict[str, Dataset]:
-    """Return the data sets by name."""
+    """List the public data sets that `fetch` can download.
+
+    Returns
+    -------
+    dict of str to Dataset
+        The description of each data set, by name.
+    """
     return {dataset.name: dataset for dataset in _datasets()}
 
 
 def fetch(name: str) -> Path:
-    """Return the path of a data set, downloading it the first time.
+    """Return the path of a public data set, downloading it the first time.
 
     The folder that the environment variable ``POLMEM_DATA`` names is searched first, and then the
-    user's cache. A download prints the data's credit.
+    user's cache. A download prints the credit that the data require.
+
+    Parameters
+    ----------
+    name : str
+        A name in the `catalog`, such as ``"m87_2017_apr11_lo"``.
+
+    Returns
+    -------
+    pathlib.Path
+        The file, for `polmem.read_observation` or `polmem.read_image`.
+
+    Raises
+    ------
+    FileError
+        If the file cannot be downloaded, or if its SHA-256 is not the published one.
     """
     if name not in catalog():
         raise OptionError(f"There is no data set {name!r}, only {', '.join(catalog())}.")

@@ -22,13 +22,27 @@ FEEDS = ("circular", "linear")
 
 @dataclass(frozen=True, init=False)
 class Station:
-    """One telescope. What is not known is ``None``.
+    """One telescope of an array.
 
-    ``position`` is geocentric, in metres; ``sefd`` is the system equivalent flux density in Jy.
-    ``mount`` is one of alt-az, equatorial, nasmyth-left (the field turns by the parallactic angle
-    minus the elevation), nasmyth-right (plus), waveguide-left, waveguide-right, x-y, orbiting,
-    aperture-array and other; ``feed_angle`` is added to its rotation.
-    ``feeds`` are circular or linear; the data of either kind are held as RR, LL, RL and LR.
+    A position, SEFD or mount that is not known is ``None``.
+
+    Parameters
+    ----------
+    name : str
+        The station's name.
+    position : sequence of three floats, optional
+        The geocentric X, Y and Z, in metres.
+    sefd : float, str or Quantity, optional
+        The system equivalent flux density, in Jy if a number. It is kept in Jy.
+    mount : str, optional
+        One of ``"alt-az"``, ``"equatorial"``, ``"nasmyth-left"``, ``"nasmyth-right"``,
+        ``"waveguide-left"``, ``"waveguide-right"``, ``"x-y"``, ``"orbiting"``, ``"aperture-array"``
+        and ``"other"``. It decides how the feeds rotate on the sky. The rotation is the parallactic
+        angle minus the elevation for a left Nasmyth mount, and plus the elevation for a right one.
+    feed_angle : str or Quantity, default "0deg"
+        A constant angle that is added to the rotation of the feeds. It is kept in radians.
+    feeds : {"circular", "linear"}, default "circular"
+        The polarization of the feeds. The data of either kind are held as RR, LL, RL and LR.
     """
 
     name: str
@@ -69,7 +83,19 @@ class Station:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Array:
-    """A set of stations, always in order of name, so that no result depends on a file's order."""
+    """The stations of an interferometer.
+
+    The stations are always kept in order of name, so that no result depends on their order in a
+    file. ``array["LMT"]`` gives one station, and an array can be iterated over.
+    `polmem.simulation.array` returns the built-in arrays, and `read_array` reads one from a table.
+
+    Parameters
+    ----------
+    stations : iterable of Station
+        The stations, which must have different names. They are kept as a tuple.
+    name : str, optional
+        The name of the array.
+    """
 
     stations: tuple[Station, ...]
     name: str
@@ -96,31 +122,77 @@ class Array:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The station names, in order."""
+        """The names of the stations, in sorted order."""
         return tuple(station.name for station in self)
 
     @property
     def positions(self) -> Floats:
-        """Geocentric positions in metres, (stations, 3)."""
+        """The geocentric positions in metres, with shape (stations, 3). All must be known."""
         if unplaced := [station.name for station in self if station.position is None]:
             raise DataError(f"No position is known for {', '.join(unplaced)}.")
         return np.array([station.position for station in self])
 
     def index(self, name: str) -> int:
-        """Return the number by which an `Observation` refers to the station."""
+        """Return the number by which an `Observation` refers to a station.
+
+        Parameters
+        ----------
+        name : str
+            The station's name.
+
+        Returns
+        -------
+        int
+            Its place in `names`, counted from 0.
+        """
         if name not in self.names:
             raise OptionError(f"There is no station {name!r}, only {', '.join(self.names)}.")
         return self.names.index(name)
 
     def add(self, *stations: Station) -> Array:
-        """Return the array with more stations."""
+        """Return the array with more stations.
+
+        Parameters
+        ----------
+        *stations : Station
+            The stations to add, whose names must be new.
+
+        Returns
+        -------
+        Array
+            A new array of the same name.
+        """
         return Array((*self, *stations), name=self.name)
 
     def drop(self, *names: str) -> Array:
-        """Return the array without the named stations."""
+        """Return the array without some stations.
+
+        Parameters
+        ----------
+        *names : str
+            The names of the stations to leave out.
+
+        Returns
+        -------
+        Array
+            A new array of the same name.
+        """
         dropped = {self[name] for name in names}
         return Array((station for station in self if station not in dropped), name=self.name)
 
     def change(self, name: str, /, **fields: Any) -> Array:
-        """Return the array with one station altered, as in ``change("LMT", sefd=1200)``."""
+        """Return the array with one station altered, as in ``array.change("LMT", sefd=1200)``.
+
+        Parameters
+        ----------
+        name : str
+            The name of the station to alter.
+        **fields
+            New values for any of the arguments of `Station`.
+
+        Returns
+        -------
+        Array
+            A new array of the same name.
+        """
         return self.drop(name).add(replace(self[name], **fields))

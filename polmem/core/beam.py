@@ -14,9 +14,26 @@ from polmem.threads import serial_blas
 
 @dataclass(frozen=True, init=False)
 class Beam:
-    """Full widths at half maximum, and the major axis's angle east of north.
+    """An elliptical Gaussian on the sky, such as a fitted beam or a restoring beam.
 
-    ``Beam("20uas")`` is round; ``Beam("27uas", "14uas", "89deg")`` is not.
+    The widths and the angle are kept in radians.
+
+    Parameters
+    ----------
+    major : str or Quantity
+        The full width at half maximum (FWHM) along the major axis, such as ``"27uas"``.
+    minor : str or Quantity, optional
+        The FWHM along the minor axis, which cannot exceed ``major``. By default the beam is round.
+    angle : str or Quantity, default "0deg"
+        The position angle of the major axis, east of north.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> print(polmem.Beam("20uas"))
+    20 × 20 µas at 0°
+    >>> print(polmem.Beam("28uas", "14uas", "89deg").scaled(0.5))
+    14 × 7 µas at 89°
     """
 
     major: Radians
@@ -46,11 +63,33 @@ class Beam:
         return 2 * np.pi * self.major * self.minor / FWHM_PER_SIGMA**2
 
     def scaled(self, factor: float) -> Beam:
-        """Return the beam with both widths multiplied by ``factor``."""
+        """Return a larger or smaller beam of the same shape and orientation.
+
+        Parameters
+        ----------
+        factor : float
+            The positive number by which both widths are multiplied.
+
+        Returns
+        -------
+        Beam
+            The scaled beam.
+        """
         return Beam(Radians(self.major * factor), Radians(self.minor * factor), self.angle)
 
     def taper(self, u: Floats, v: Floats) -> Floats:
-        """Return the beam's Fourier transform, 1 at the origin, at (u, v) in wavelengths."""
+        """Return the beam's Fourier transform, by which it multiplies each visibility.
+
+        Parameters
+        ----------
+        u, v : ndarray
+            The east and north components of the baselines, in wavelengths.
+
+        Returns
+        -------
+        ndarray
+            The factor at each (u, v), which is 1 at the origin.
+        """
         along = u * np.sin(self.angle) + v * np.cos(self.angle)
         across = u * np.cos(self.angle) - v * np.sin(self.angle)
         spread = (self.major * along) ** 2 + (self.minor * across) ** 2

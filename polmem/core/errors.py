@@ -10,23 +10,23 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class PolmemError(Exception):
-    """Anything that polmem refuses to do."""
+    """The base class of polmem's errors. Catch it to catch anything that polmem refuses to do."""
 
 
 class FileError(PolmemError):
-    """A file cannot be found, read or written."""
+    """Raised when a file cannot be found, read or written."""
 
 
 class DataError(PolmemError):
-    """The data cannot support what was asked."""
+    """Raised when the data cannot support what was asked, such as polarization from Stokes I."""
 
 
 class OptionError(PolmemError, ValueError):
-    """An argument is malformed or impossible."""
+    """Raised when an argument is malformed or impossible. It is also a `ValueError`."""
 
 
 class PolmemWarning(UserWarning):
-    """The work was done, but the result deserves a second look."""
+    """Issued when the work was done, but its result should be checked."""
 
 
 def check_type(value: object, name: str, *kinds: type) -> None:

@@ -13,11 +13,33 @@ from polmem.limits import MAX_PIXELS_PER_SIDE
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """Square pixels on the sky: ``Grid("128uas", 64)``.
+    """A rectangular field of square pixels on the sky.
 
-    ``fov`` is the east-west width and ``npix`` one count or ``(rows, columns)``. ``centre`` is the
-    (east, north) offset of the middle of the field from the phase centre. Arrays on a grid are in
-    FITS order: row 0 is the southern edge and column 0 the eastern.
+    Arrays on a grid are in FITS order: row 0 is the southern edge and column 0 the eastern edge.
+
+    Parameters
+    ----------
+    fov : str or Quantity
+        The east-west width of the field, such as ``"128uas"``. It is kept in radians.
+    npix : int or (int, int)
+        The number of pixels along each side, or (rows, columns).
+    centre : pair of str or Quantity, optional
+        The (east, north) offset of the middle of the field from the phase centre; zero by default.
+        It is kept in radians.
+
+    Attributes
+    ----------
+    shape : (int, int)
+        The numbers of rows and columns.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> grid = polmem.Grid("128uas", 64)
+    >>> grid.shape
+    (64, 64)
+    >>> print(grid.pixel)
+    2 µas
     """
 
     fov: Radians
@@ -45,17 +67,17 @@ class Grid:
 
     @property
     def pixel(self) -> Radians:
-        """The side of one pixel."""
+        """The side of one pixel, in radians."""
         return Radians(self.fov / self.shape[1])
 
     @property
     def x(self) -> Floats:
-        """The eastward offset of each column in radians; it falls from left to right."""
+        """The offset of each column east of the phase centre, in radians. It falls with index."""
         return self.centre[0] - centred(self.shape[1], self.pixel)
 
     @property
     def y(self) -> Floats:
-        """The northward offset of each row in radians."""
+        """The offset of each row north of the phase centre, in radians. It rises with index."""
         return self.centre[1] + centred(self.shape[0], self.pixel)
 
 

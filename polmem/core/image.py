@@ -24,11 +24,40 @@ _MOST_FIELDS_AWAY = 100  # an image further off is of another source, or from an
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Image:
-    """Stokes ``i``, and optionally ``p`` = Q + iU and ``v``, in Jy per pixel on a `Grid`.
+    """An image of the sky in total intensity and, optionally, polarization.
 
-    Pixels are point samples. ``beam`` is the beam that the image has been restored with, if any;
-    the values stay in Jy per pixel either way. ``frequency`` is in Hz, and ``date`` is the day on
-    which the observation began, as ``"2017-04-11"``.
+    Each pixel is a point sample in Jy per pixel, even after the image has been restored with a
+    beam. An image cannot be changed: its methods return a new one. It draws itself in Jupyter.
+
+    Parameters
+    ----------
+    grid : Grid
+        The pixels. Each plane must have the shape ``grid.shape``.
+    i : ndarray
+        Stokes I, in Jy per pixel.
+    p : complex ndarray, optional
+        The linear polarization P = Q + iU, in Jy per pixel.
+    v : ndarray, optional
+        Stokes V, in Jy per pixel.
+    source : Source, optional
+        The name of the source and the position of the phase centre. By default it has neither.
+    frequency : float, optional
+        The observing frequency, in Hz.
+    beam : Beam, optional
+        The beam with which the image has been restored. ``None`` means that it is unrestored.
+    date : str, optional
+        The day on which the observation began, such as ``"2017-04-11"``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import polmem
+    >>> i = np.full((32, 32), 1 / 32**2)
+    >>> image = polmem.Image(polmem.Grid("64uas", 32), i, 0.1j * i)
+    >>> image
+    <Image: 32 × 32 over 64 µas, 1 Jy, polarized>
+    >>> print(f"m = {image.m[0, 0]:.2f}, EVPA = {np.degrees(image.evpa[0, 0]):.0f} deg")
+    m = 0.10, EVPA = 45 deg
     """
 
     grid: Grid
@@ -64,23 +93,49 @@ class Image:
 
     @property
     def flux(self) -> float:
-        """The total flux density in Jy."""
+        """The total flux density of Stokes I, in Jy."""
         return float(self.i.sum())
 
     @property
     def m(self) -> Floats:
-        """The fractional linear polarization |P|/I; zero where I is not positive."""
+        """The fractional linear polarization ``|P|/I`` of each pixel, or 0 where I ≤ 0."""
         return np.divide(
             np.abs(self._polarization()), self.i, out=np.zeros(self.grid.shape), where=self.i > 0
         )
 
     @property
     def evpa(self) -> Floats:
-        """The polarization angle χ in radians east of north, from −π/2 to π/2."""
+        """The polarization angle χ of each pixel, in radians east of north, from −π/2 to π/2."""
         return np.angle(self._polarization()) / 2
 
     def restore(self, beam: Beam, *, grid: Grid | None = None) -> Self:
-        """Convolve with ``beam``, and sample on ``grid`` if one is given."""
+        """Convolve every plane with a Gaussian beam.
+
+        An image that is restored already is blurred again, and records the combination of the two
+        beams. To bring such an image to a given beam, use `polmem.analysis.restore`.
+
+        Parameters
+        ----------
+        beam : Beam
+            The beam to convolve with.
+        grid : Grid, optional
+            The pixels on which to sample the result. By default they are the image's own.
+
+        Returns
+        -------
+        Image
+            The restored image, still in Jy per pixel. Multiply by ``beam.area / grid.pixel**2`` for
+            Jy per beam.
+
+        Examples
+        --------
+        >>> import polmem
+        >>> restored = polmem.simulation.model("ring").restore(polmem.Beam("20uas"))
+        >>> print(restored.beam)
+        20 × 20 µas at 0°
+        >>> round(restored.flux, 2)
+        1.0
+        """
         grid = grid or self.grid
         check_type(beam, "beam", Beam)
         check_type(grid, "grid", Grid)
@@ -88,7 +143,20 @@ class Image:
         return replace(blurred, beam=beam if self.beam is None else _combined(self.beam, beam))
 
     def shift(self, east: AngleLike, north: AngleLike) -> Self:
-        """Move the emission by any fraction of a pixel. It warns if over 1% leaves the field."""
+        """Move the emission within the same grid, by any fraction of a pixel.
+
+        It warns if over 1% of the flux leaves the field.
+
+        Parameters
+        ----------
+        east, north : str or Quantity
+            The angles by which to move the emission, such as ``"5uas"``.
+
+        Returns
+        -------
+        Image
+            The shifted image.
+        """
         x, y = self.grid.centre
         centre = Radians(x + to_radians(east, "east")), Radians(y + to_radians(north, "north"))
         moved = Grid(self.grid.fov, self.grid.shape, centre=centre)
@@ -98,7 +166,20 @@ class Image:
         )
 
     def regrid(self, grid: Grid) -> Self:
-        """Move to other pixels, keeping the flux. It warns if over 1% falls outside ``grid``."""
+        """Move the image to other pixels, conserving its flux.
+
+        It warns if over 1% of the flux falls outside the new field.
+
+        Parameters
+        ----------
+        grid : Grid
+            The new pixels.
+
+        Returns
+        -------
+        Image
+            The image on ``grid``, in Jy per new pixel.
+        """
         check_type(grid, "grid", Grid)
         if grid == self.grid:
             return self
@@ -108,9 +189,22 @@ class Image:
     def referred_to(self, source: Source, *, name: str = "image") -> Self:
         """Return the same sky with its offsets measured from another phase centre.
 
-        Only the centre of its grid changes, unless the equinoxes differ and it must be turned.
-        An image with no position stays as it is. So, with a warning that calls it ``name``, does
-        one over a hundred times its own width away, which cannot be of the same field.
+        Only the centre of the grid changes, unless the equinoxes differ, when the image and its
+        polarization angles are also rotated. The image stays as it is if it or ``source`` has no
+        position. It also stays, with a warning, if it lies over a hundred times its own width away,
+        since it cannot then be of the same field.
+
+        Parameters
+        ----------
+        source : Source
+            The new phase centre, such as ``obs.source``.
+        name : str, default "image"
+            What any warning calls the image.
+
+        Returns
+        -------
+        Image
+            The image, placed relative to ``source``.
         """
         check_type(source, "source", Source)
         if not (is_placed(self.source) and is_placed(source)):
@@ -141,9 +235,17 @@ class Image:
         )
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a FITS cube: in JY/PIXEL, or in JY/BEAM if the image is restored.
+        """Write the image as a FITS cube of Stokes I, Q, U and V, or as a Difmap model.
 
-        A name that ends in ``.mod`` or ``.mfit`` gives a Difmap model of an unrestored Stokes I.
+        The cube is in JY/PIXEL, or in JY/BEAM if the image is restored. `read_image` reads it.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write. A name that ends in ``.mod`` or ``.mfit`` gives a Difmap model of
+            Stokes I, for which the image must be unrestored.
+        overwrite : bool, default False
+            Whether to replace a file that exists. Otherwise such a file raises `polmem.FileError`.
         """
         upward.write_image(self, path, overwrite=overwrite)
 

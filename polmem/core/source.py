@@ -17,11 +17,24 @@ EQUINOXES = 1800, 2200
 
 @dataclass(frozen=True, init=False)
 class Source:
-    """A name and a J2000 position: ``Source("M87", ra="187.706deg", dec="12.391deg")``.
+    """The name of a source and its position on the sky.
 
-    A position of zero is none. ``equinox`` is the year whose north the baselines, pixels and
-    polarization angles are measured from: 1950 for a B1950 file. ``rounding`` is how far a model's
-    position may be from the phase centre that it means, if it is not exact.
+    An example is ``Source("M87", ra="187.706deg", dec="12.391deg")``. Angles are kept in radians.
+
+    Parameters
+    ----------
+    name : str, optional
+        The name of the source.
+    ra, dec : str or Quantity, default "0deg"
+        The right ascension and declination, always in J2000. If both are zero, the position counts
+        as unknown.
+    equinox : float, default 2000
+        The year from whose north the baselines, pixels and polarization angles are measured. It is
+        1950 for a B1950 file.
+    rounding : str or Quantity, optional
+        How far the position of a model may be from the phase centre that it stands for, as when a
+        text file prints few digits. Positions closer than this count as the same. By default the
+        position is exact.
     """
 
     name: str

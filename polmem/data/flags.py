@@ -19,17 +19,25 @@ _MARGIN_HOURS = 1 / 3600  # wider than the rounding of dates in UVFITS
 
 @dataclass(frozen=True, repr=False)
 class Flag:
-    """Samples to leave out: ``Flag("KP")``, or ``Flag("BR", "LA", hours=(2.5, 3))``.
+    """A description of samples to leave out, for `Observation.flag`.
 
-    A sample is flagged if it meets every condition that is given. Ranges include their ends.
+    A sample is flagged if it meets every condition that is given, and ranges include their ends.
+    For example, ``Flag("KP")`` covers all the data of one station, and
+    ``Flag("BR", "LA", hours=(2.5, 3))`` covers half an hour of one baseline.
 
-    Args:
-        station: A station on the baseline.
-        other: The station at its other end.
-        hours: UTC hours (from, to), which may run on past 24, or across midnight as (22, 6).
-        date: The day from whose midnight ``hours`` count, as "2017-04-11". By default it is the
-            observation's first, or its second if the data begin after those hours.
-        frequencies: (from, to), kept in Hz.
+    Parameters
+    ----------
+    station : str, optional
+        A station on the baseline. By default all baselines are covered.
+    other : str, optional
+        The station at the baseline's other end. By default it may be any.
+    hours : (float, float), optional
+        The range of UTC hours, which may run on past 24, or across midnight as (22, 6).
+    date : str, optional
+        The day from whose midnight ``hours`` count, such as ``"2017-04-11"``. By default it is the
+        observation's first day, or its second if the data begin after those hours.
+    frequencies : pair of float, str or Quantity, optional
+        The range of frequencies, in Hz if numbers. It is kept in Hz.
     """
 
     station: str | None = None

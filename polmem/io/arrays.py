@@ -26,10 +26,21 @@ _EARTH_RADII = (6.3e6, 6.45e6)
 
 
 def read_array(path: PathLike) -> Array:
-    """Read a table of station names, geocentric X, Y and Z in metres, and SEFDs in Jy.
+    """Read an array from a text table of stations.
 
-    The longer form of eht-imaging, with an SEFD for each hand and the mounts, is read too. The
-    array takes the name of the file.
+    Each line has a station's name, its geocentric X, Y and Z in metres, and its SEFD in Jy. The
+    longer form of eht-imaging is read too: its mounts are kept, and its SEFDs for the two hands are
+    averaged.
+
+    Parameters
+    ----------
+    path : path-like
+        The table. It needs no header if its columns are in the order above.
+
+    Returns
+    -------
+    Array
+        The stations. The array takes the name of the file.
     """
     with reading(path) as content:
         stations = stations_in(read_table(content, "a table of stations"))

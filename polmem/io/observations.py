@@ -27,12 +27,40 @@ def read_observation(
     source: str | None = None,
     data_column: str | None = None,
 ) -> Observation:
-    """Read UVFITS, a Measurement Set or a visibility table; several of one source are joined.
+    """Read visibilities from UVFITS, a Measurement Set or a text table.
 
-    The kind of file is told from its content, and it may be gzipped. ``source`` picks one from a
-    file of several. ``data_column`` is that of a Measurement Set: by default CORRECTED_DATA, or
-    else DATA. The result's ``provenance`` counts what was left out, and notes what had to be
-    assumed.
+    The kind of file is told from its content, and a file may be gzipped. The tables are those of
+    the EHT, of eht-imaging and of `Observation.write`.
+
+    Parameters
+    ----------
+    paths : path-like or iterable of path-like
+        One file, or several of one source, which are joined.
+    source : str, optional
+        The name of the source to take. It is needed only if a file holds several.
+    data_column : str, optional
+        The column of a Measurement Set to read. By default it is ``CORRECTED_DATA``, or ``DATA`` if
+        there is no such column.
+
+    Returns
+    -------
+    Observation
+        The unflagged data. Its ``provenance.left_out`` counts the samples that were left out, and
+        ``provenance.notes`` says what had to be assumed.
+
+    Raises
+    ------
+    FileError
+        If a file cannot be read.
+    DataError
+        If several files cannot be joined, as when they are of different sources.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> polmem.simulate("crescent", "EHT2017", cadence="1h").write("crescent.uvfits")
+    >>> polmem.read_observation("crescent.uvfits")
+    <Observation of 'M87': 136 visibilities, 7 stations, 230 GHz>
     """
     files = as_paths(paths)
     if len(set(files)) < len(files):

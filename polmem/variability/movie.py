@@ -21,9 +21,18 @@ from polmem.core.units import SECONDS_PER_DAY
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Movie:
-    """``frames`` on one grid, each of which lasts ``step`` seconds.
+    """A sequence of images that are evenly spaced in time.
 
-    The first begins at ``start``, a UTC Modified Julian Date. After the last, the movie repeats.
+    After its last frame, the movie repeats. ``len(movie)`` counts the frames.
+
+    Parameters
+    ----------
+    frames : sequence of Image
+        The images, which must all have one grid and the same Stokes planes.
+    start : float
+        The UTC Modified Julian Date at which the first frame begins.
+    step : float
+        The duration of each frame, in seconds.
     """
 
     frames: tuple[Image, ...]
@@ -52,12 +61,12 @@ class Movie:
 
     @property
     def hours(self) -> Floats:
-        """The same in UTC hours since the first day's midnight."""
+        """The middle of each frame, in UTC hours since the first day began."""
         return (self.time - np.floor(self.time[0])) * 24
 
     @cached_property
     def mean(self) -> Image:
-        """The mean of the frames; if they have different beams, at the one that covers all."""
+        """The mean `Image`. Frames of different beams are first brought to one that covers all."""
         frames = self.frames
         if len({each.beam for each in frames}) > 1:
             beam = covering([each.beam for each in frames if each.beam is not None])
@@ -68,15 +77,46 @@ class Movie:
         return replace(first, **means)  # type: ignore[arg-type]
 
     def at(self, time: float) -> Image:
-        """Return the frame that shows at a Modified Julian Date."""
+        """Return the frame that shows at a given time.
+
+        Parameters
+        ----------
+        time : float
+            The UTC Modified Julian Date. It may lie outside the movie, which repeats.
+
+        Returns
+        -------
+        Image
+            The frame, with no interpolation.
+        """
         return self.frames[frame_numbers(np.array([time]), self.start, self.step)[0] % len(self)]
 
     def restore(self, beam: Beam) -> Self:
-        """Convolve every frame with ``beam``."""
+        """Convolve every frame with a Gaussian beam, as `Image.restore` does.
+
+        Parameters
+        ----------
+        beam : Beam
+            The beam to convolve with.
+
+        Returns
+        -------
+        Movie
+            The restored frames, still in Jy per pixel.
+        """
         return replace(self, frames=tuple(frame.restore(beam) for frame in self.frames))
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a FITS cube with a time axis, or an animation if the name ends in ``.gif``."""
+        """Write the movie as a FITS cube with a time axis, or as an animation.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write. A name that ends in ``.gif`` gives an animation, and any other a cube
+            that `read_movie` reads.
+        overwrite : bool, default False
+            Whether to replace a file that exists. Otherwise such a file raises `polmem.FileError`.
+        """
         gif = str(path).lower().endswith(".gif")
         (upward.write_animation if gif else upward.write_movie)(self, path, overwrite=overwrite)
 

@@ -26,10 +26,35 @@ _ALIKE = 0.02  # Planes made from the same data, with slightly other flags, diff
 
 
 def read_image(paths: PathLike | Iterable[PathLike], *, components: bool = False) -> Image:
-    """Read a FITS image, a Difmap model or a table of pixels, in Jy per pixel whatever its unit.
+    """Read an image from FITS, a Difmap model or a text table of pixels.
 
-    Stokes planes may lie in a cube, in extensions, or in several files given together. With
-    ``components`` the image is made of the file's CLEAN components in place of its pixels.
+    The Stokes planes may lie in a cube, in extensions, or in several files given together.
+
+    Parameters
+    ----------
+    paths : path-like or iterable of path-like
+        One file, or the files of several Stokes planes, of which one must be I.
+    components : bool, default False
+        Whether to make the image from the CLEAN components in a FITS file's AIPS CC table, in place
+        of its pixels.
+
+    Returns
+    -------
+    Image
+        The image in Jy per pixel, whatever the file's unit, with north up and east to the left. It
+        keeps the restoring beam of a restored file.
+
+    Raises
+    ------
+    FileError
+        If a file cannot be read, or if the planes do not make one image.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> polmem.simulation.model("ring", flux=0.6).write("ring.fits")
+    >>> polmem.read_image("ring.fits")
+    <Image: 128 × 128 over 126 µas, 0.6 Jy, polarized>
     """
     files = as_paths(paths)
     planes: list[tuple[str, Image]] = []

@@ -51,7 +51,18 @@ def write_movie(movie: Movie, path: PathLike, *, overwrite: bool = False) -> Non
 
 
 def read_movie(path: PathLike) -> Movie:
-    """Read the FITS cube that `Movie.write` wrote."""
+    """Read a movie from the FITS cube that `Movie.write` wrote.
+
+    Parameters
+    ----------
+    path : path-like
+        The FITS file.
+
+    Returns
+    -------
+    Movie
+        The frames, in Jy per pixel, with their times.
+    """
     with reading(path) as content:
         hdus = read_hdus(content)
         hdu = hdus[0]

@@ -20,7 +20,21 @@ _VALUES = {"station": 1, "baseline": 2, "date": 1, "hours": 2, "frequencies": 2}
 
 
 def read_flags(path: PathLike) -> list[Flag]:
-    """Read a flags file, for ``obs.flag(flags=...)``."""
+    """Read a flags file, whose flags ``obs.flag(flags=...)`` applies.
+
+    The file has one flag on each line, such as ``station MK hours 3.5 4.25``. The words are
+    ``station``, ``baseline``, ``date``, ``hours`` and ``frequencies``, and ``#`` begins a comment.
+
+    Parameters
+    ----------
+    path : path-like
+        The text file.
+
+    Returns
+    -------
+    list of Flag
+        The flags, in the file's order.
+    """
     with reading(path) as content:
         text = decoded(content, "a flags file")
         if stamp := _STAMP.search(text):
@@ -30,7 +44,17 @@ def read_flags(path: PathLike) -> list[Flag]:
 
 
 def write_flags(flags: Iterable[Flag], path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a text file that `read_flags` and ``polmem image --flags`` read."""
+    """Write flags as a text file, which `read_flags` and ``polmem image --flags`` read.
+
+    Parameters
+    ----------
+    flags : iterable of Flag
+        The flags to write.
+    path : path-like
+        The file to write.
+    overwrite : bool, default False
+        Whether to replace a file that exists. Otherwise such a file raises `polmem.FileError`.
+    """
     text = flags_text(flags)
     with atomic_write(path, overwrite=overwrite) as file:
         file.write(text.encode())

@@ -26,7 +26,19 @@ _STATION_KEYS = {
 
 
 def read_leakage(path: PathLike) -> Leakage:
-    """Read the D-terms that `Leakage.write` or ``polmem leakage`` wrote, or that you typed."""
+    """Read the stations' D-terms from a JSON file.
+
+    Parameters
+    ----------
+    path : path-like
+        A file that `polmem.calibration.Leakage.write` or ``polmem leakage`` wrote, or one that you
+        typed in the same form.
+
+    Returns
+    -------
+    polmem.calibration.Leakage
+        The D-terms, as fractions, with any errors.
+    """
     with reading(path) as content:
         try:
             record = json.loads(decoded(content, "a leakage file"))
