@@ -1,4 +1,7 @@
-"""Models, arrays, and observations of one with the other. `polmem.simulate` does it in one call.
+"""Model sources, built-in arrays, and the steps that simulate an observation.
+
+`polmem.simulate` takes all the steps in one call. Use `model` and `array` to build its inputs, and
+`tracks` and `corrupt` to take the steps yourself.
 
 May import up to `datasets`.
 """

@@ -38,7 +38,39 @@ ArrayLike = Array | str | PathLike[str]
 
 
 def array(name: str) -> Array:
-    """Return one of the `ARRAYS`, with positions, SEFDs and mounts. Case does not matter."""
+    """Return a built-in array, with its stations' positions, SEFDs and mounts.
+
+    The SEFDs are those at the frequency listed below, and are not scaled to any other.
+
+    Parameters
+    ----------
+    name : str
+        One of `ARRAYS`, in upper or lower case:
+
+        - ``"EHT2016"`` (230 GHz): LMT, PV, SMA and SMT, as in Chael et al. 2016.
+        - ``"EHT2017_planned"`` (230 GHz): those, with ALMA, NOEMA and SPT, as in that paper.
+        - ``"EHT2017"`` (230 GHz): ALMA, APEX, JCMT, LMT, PV, SMA, SMT and SPT, as they observed in
+          2017.
+        - ``"EHT2025"`` (230 GHz): those eight, with GLT, KP and NOEMA.
+        - ``"VLBA"`` (43 GHz): the ten stations of the VLBA.
+        - ``"GMVA"`` (86 GHz): eight VLBA stations, with ALMA, EB, GBT, LMT, PV and YS.
+
+    Returns
+    -------
+    Array
+        The stations. Its methods ``add``, ``drop`` and ``change`` make variants of it.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> array = polmem.simulation.array("EHT2016")
+    >>> array.names
+    ('LMT', 'PV', 'SMA', 'SMT')
+    >>> array["LMT"].sefd
+    560.0
+    >>> array.drop("PV").change("LMT", sefd=1200)
+    <Array EHT2016: LMT, SMA, SMT>
+    """
     known = _known(name)
     if known is None:
         raise OptionError(f"There is no array {name!r}, only {', '.join(ARRAYS)}.")

@@ -53,31 +53,55 @@ def corrupt(
     xy_error: float | Mapping[str, complex] = 0.0,
     jones: Mapping[str | JonesTerm, float | Sequence[float]] | None = None,
 ) -> tuple[Observation, Instrument]:
-    """Corrupt exact visibilities as in section 5.4 of the paper; also return what was injected.
+    """Add noise and instrumental errors to exact visibilities, and return what was injected.
 
-    Each effect has its own random numbers, so switching one leaves the others as they were.
+    The defaults are those of section 5.4 of Chael et al. 2016. Each effect has its own random
+    numbers, so switching one on or off leaves the others as they were.
 
-    Args:
-        obs: The exact visibilities, with the errors that they have under a clear sky.
-        seed: The seed of all the random numbers.
-        thermal_noise: Whether to add noise of the size that the returned errors state.
-        gain_error: The rms of the stations' power gains, drawn anew at each time stamp: one
-            number, or one for each station named. Amplitude gains scatter half as much.
-        opacity: The mean zenith opacity, which raises the errors at low elevation. The true one
-            scatters by a tenth of it, and that part goes uncorrected.
-        random_phases: Whether each station gets a random phase at each time stamp.
-        scattering: The kernel to blur with, as for `Observation.deblur`, or ``"none"``. ``"auto"``
-            is ``"sgra"`` for a source within 5 arcminutes of Sgr A*.
-        leakage: The rms modulus of random D-terms, (D_R, D_L) for each station named, or a
-            `Leakage`.
-        field_rotation: Whether the rotation of the feeds is left in the data. Otherwise it has
-            been removed, and shows only in the leakage.
-        rl_error: The rms of the log amplitude, and of the phase in radians, of each station's
-            constant ratio of gains g_R/g_L; or that ratio for each station named.
-        xy_error: The same for g_X/g_Y, at the stations whose ``feeds`` are linear.
-        jones: Further Jones terms, by name or as objects, each with the rms of its values: one
-            number, or one for each parameter. ``{"ifs": (0.1, 1)}`` makes each station's IFs
-            differ by 10% in amplitude and 1 radian in phase.
+    Parameters
+    ----------
+    obs : Observation
+        The exact visibilities, with the errors that they would have under a clear sky. They may
+        come from ``polmem.simulate(..., ideal=True)`` or `polmem.Observation.predicted`.
+    seed : int, default 0
+        The seed of all the random numbers.
+    thermal_noise : bool, default True
+        Whether to add Gaussian noise of the size that the returned errors state.
+    gain_error : float or mapping, default 0.1
+        The rms error of the stations' power gains, as a fraction, drawn anew at each time stamp.
+        Give one number, or a mapping from station names to numbers; a station that is not named has
+        no error. Amplitude gains scatter half as much.
+    opacity : float, default 0.1
+        The mean zenith opacity τ, which raises each SEFD by exp(τ / sin(elevation)). The true
+        opacity scatters by a tenth of τ, and that part stays in the amplitudes uncorrected.
+    random_phases : bool, default True
+        Whether each station gets a uniformly random phase at each time stamp.
+    scattering : {"auto", "sgra", "sgra2018", "none"}, default "auto"
+        The interstellar scattering kernel that blurs the source; see `polmem.Observation.deblur`.
+        ``"auto"`` means ``"sgra"`` for a source within 5 arcminutes of Sgr A*, and otherwise none.
+    leakage : float, mapping or Leakage, default 0
+        The D-terms, as fractions. Give the rms modulus of random ones, a mapping such as
+        ``{"LMT": (D_R, D_L)}``, or a `polmem.calibration.Leakage`.
+    field_rotation : bool, default False
+        Whether the rotation of the feeds on the sky is left in the data. Otherwise it has been
+        removed, and shows only in the leakage.
+    rl_error : float or mapping, default 0
+        The error of each station's constant ratio of gains g_R/g_L. A number is the rms both of its
+        log amplitude and of its phase in radians. A mapping gives the complex ratio for each
+        station named.
+    xy_error : float or mapping, default 0
+        The same for g_X/g_Y, at the stations whose ``feeds`` are linear.
+    jones : mapping, optional
+        Further Jones terms, by name or as `polmem.calibration.JonesTerm` objects, each with the rms
+        of its values: one number, or one for each parameter. For example, ``{"ifs": (0.1, 1)}``
+        makes each station's IFs differ by 10% in amplitude and 1 radian in phase.
+
+    Returns
+    -------
+    corrupted : Observation
+        The corrupted data, whose errors include the opacity.
+    instrument : Instrument
+        The gains, D-terms and other Jones terms that were applied.
     """
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise OptionError(f"seed must be a whole number from 0 up, not {seed!r}.")

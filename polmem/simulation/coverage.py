@@ -42,11 +42,44 @@ def tracks(
     integration: QuantityLike = "60s",
     elevation: tuple[AngleLike, AngleLike] = ("10deg", "85deg"),
 ) -> Observation:
-    """Return an observation of empty sky: its baselines and errors, with zero visibilities.
+    """Return the baselines and errors of a planned observation, with zero visibilities.
 
-    A sample of length ``integration`` is taken every ``cadence``, between the UTC ``hours`` of
-    ``date``, on each baseline whose stations both see the source within the ``elevation`` limits.
-    Each of RR, LL, RL and LR has the error √(SEFD₁·SEFD₂ / (2·bandwidth·integration)) / 0.88.
+    A sample is taken at every step of the cadence, on each baseline whose two stations see the
+    source within the limits of elevation. Each of RR, LL, RL and LR has the error √(SEFD₁·SEFD₂ /
+    (2·bandwidth·integration)) / 0.88.
+
+    Parameters
+    ----------
+    array : Array, str or path-like
+        The stations, the name of one of `ARRAYS`, or the path of a station table. Every station
+        needs a position and an SEFD.
+    source : Source
+        The position to observe, such as `M87` or `SGRA`.
+    frequency : float, str or Quantity
+        The observing frequency, in Hz if a number.
+    bandwidth : float, str or Quantity, default "2GHz"
+        The bandwidth of each hand of polarization, in Hz if a number.
+    date : str, default "2017-04-11"
+        The UTC day of the observation.
+    hours : (float, float), default (0, 24)
+        The start and the stop, in UTC hours from midnight on ``date``. They may run past 24, or
+        across midnight as (22, 6).
+    cadence : float, str or Quantity, default "10min"
+        The time from one sample to the next, in seconds if a number.
+    integration : float, str or Quantity, default "60s"
+        The length of each sample, in seconds if a number. It cannot exceed the cadence.
+    elevation : pair of str or Quantity, default ("10deg", "85deg")
+        The lowest and the highest elevation at which a station observes.
+
+    Returns
+    -------
+    Observation
+        An observation of empty sky. Its ``predicted`` method fills in a model's visibilities.
+
+    Raises
+    ------
+    DataError
+        If no two stations ever see the source at once.
     """
     if not isinstance(source, Source):
         raise OptionError(f"source must be a Source, such as simulation.M87, not {source!r}.")

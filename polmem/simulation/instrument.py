@@ -21,13 +21,27 @@ from polmem.instrument.terms import diagonal
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Instrument:
-    """The state of the stations during one observation.
+    """The gains and leakage of the stations during one simulated observation.
 
-    ``gains`` is (stamps, stations), indexed by `Observation.stamp` and common to both hands.
-    ``d_terms`` is (stations, 2), for D_R and D_L. ``derotated`` says whether the field rotation
-    has been removed from the data. ``rl_gains`` is g_R/g_L, by station or like ``gains``, and
-    ``xy_gains`` is g_X/g_Y by station. ``jones`` are any further terms, which lie between the
-    gains and the D-terms.
+    `corrupt` returns one, so that a calibration can be checked against the truth. Make one yourself
+    to inject values of your own. Stations are in the order of the observation's ``array``.
+
+    Parameters
+    ----------
+    gains : complex ndarray
+        The gains that both hands share, with shape (stamps, stations). Its rows are indexed by
+        `polmem.Observation.stamp`.
+    d_terms : complex ndarray
+        D_R and D_L as fractions, with shape (stations, 2).
+    derotated : bool, default True
+        Whether the field rotation has been removed from the data.
+    rl_gains : complex or complex ndarray, default 1
+        The ratio of gains g_R/g_L. It is one number, one for each station, or an array with the
+        shape of ``gains``.
+    xy_gains : complex ndarray, optional
+        The ratio g_X/g_Y of linear feeds, for each station. By default there is no such error.
+    jones : tuple of JonesSolution, optional
+        Any further Jones terms, which lie between the gains and the D-terms.
     """
 
     gains: Complexes
@@ -38,7 +52,18 @@ class Instrument:
     jones: tuple[JonesSolution, ...] = ()
 
     def matrices(self, obs: Observation) -> Complexes:
-        """Return the Jones matrices, (stamps, stations, 2, 2)."""
+        """Return each station's Jones matrix at each time stamp.
+
+        Parameters
+        ----------
+        obs : Observation
+            The observation, which gives the times and the rotation of the feeds.
+
+        Returns
+        -------
+        complex ndarray
+            The matrices in the circular basis, with shape (stamps, stations, 2, 2).
+        """
         angle = np.zeros(self.gains.shape)
         # Without leakage a rotation that is removed again cancels, and no mount need be known.
         if self.d_terms.any() or self.xy_gains is not None or not self.derotated:
@@ -53,7 +78,18 @@ class Instrument:
         return jones if self.derotated else rotation_matrices(angle) @ jones
 
     def apply(self, obs: Observation) -> Observation:
-        """Return what these stations would measure of ``obs``. The errors are left as they are."""
+        """Return what these stations would measure, given the true visibilities.
+
+        Parameters
+        ----------
+        obs : Observation
+            The true visibilities.
+
+        Returns
+        -------
+        Observation
+            The corrupted visibilities. No noise is added, and the errors are left as they are.
+        """
         jones = self.matrices(obs)
         first, second = jones[obs.stamp, obs.station1], jones[obs.stamp, obs.station2]
         return replace(

@@ -116,23 +116,69 @@ def model(
     source: Source = M87,
     frequency: QuantityLike = "230GHz",
 ) -> Image:
-    """Return one of the `MODELS`. What is left at ``None`` suits the EHT.
+    """Return a simple polarized model image.
 
-    Args:
-        name: ring, crescent, disk, gaussian, double or jet.
-        flux: The total flux density.
-        size: The diameter, a Gaussian's FWHM along ``angle``, the separation or the jet's length.
-        width: The FWHM of a ring, across a Gaussian or of a component, or a disk's soft edge.
-        angle: The direction, east of north, of the bright side, the axis or the jet.
-        m: The fractional linear polarization.
-        v: The fractional circular polarization on the side towards ``angle``. It passes smoothly
-            to the opposite on the other side.
-        field: The magnetic field, to which the polarization is perpendicular: radial, toroidal
-            or spiral about the centre or a jet's apex, or uniform along ``angle``.
-        fov: The field of view; three times ``size`` by default.
-        npix: Pixels per side.
-        source: The position on the sky.
-        frequency: The observing frequency.
+    The default sizes suit the Event Horizon Telescope.
+
+    Parameters
+    ----------
+    name : str
+        One of `MODELS`. Each is listed with the meanings and defaults of its arguments:
+
+        - ``"ring"``: ``size`` is the diameter (42 µas) and ``width`` the FWHM of the ring (0.25 of
+          the size). The field is toroidal.
+        - ``"crescent"``: the same ring, brighter on the side towards ``angle`` (170°). The field is
+          spiral.
+        - ``"disk"``: ``size`` is the diameter (50 µas) and ``width`` that of the soft edge (0.1 of
+          the size). The field is radial.
+        - ``"gaussian"``: ``size`` is the FWHM (35 µas) along ``angle`` (30°), and ``width`` the
+          FWHM across it (0.7 of the size). The field is uniform.
+        - ``"double"``: two Gaussians, ``size`` apart (40 µas), each of FWHM ``width`` (0.35 of the
+          size). The fainter has half the flux of the other, and lies towards ``angle`` (60°). The
+          field is uniform.
+        - ``"jet"``: a core of FWHM ``width`` (0.15 of the size) and three knots that fade and widen
+          towards ``angle`` (290°). ``size`` is the distance from the core to the last knot (70
+          µas). The field is toroidal.
+
+    flux : float, str or Quantity, default 1
+        The total flux density, in Jy if a number.
+    size : str or Quantity, optional
+        The overall angular size, as defined above.
+    width : str or Quantity, optional
+        The angular width of the model's features, as defined above.
+    angle : str or Quantity, optional
+        The direction of the bright side, the axis or the jet, east of north. For a ring or a disk
+        it is 0° by default.
+    m : float, default 0.2
+        The fractional linear polarization of every pixel, from 0 to 1.
+    v : float, default 0
+        The fractional circular polarization V/I on the side towards ``angle``. It passes smoothly
+        to the opposite value on the other side. With 0 the image has no Stokes V.
+    field : {"radial", "toroidal", "spiral", "uniform"}, optional
+        The pattern of the magnetic field, to which the polarization is perpendicular. The first
+        three are about the centre, or a jet's apex, and a spiral is at 45° to the radius. A uniform
+        field lies along ``angle``.
+    fov : str or Quantity, optional
+        The field of view. By default it is three times ``size``.
+    npix : int, default 128
+        The number of pixels along each side.
+    source : Source, optional
+        The position on the sky. By default it is `M87`.
+    frequency : float, str or Quantity, default "230GHz"
+        The observing frequency, in Hz if a number.
+
+    Returns
+    -------
+    Image
+        The unrestored model, in Jy per pixel.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> polmem.simulation.model("crescent", flux=0.6)
+    <Image: 128 × 128 over 126 µas, 0.6 Jy, polarized>
+    >>> polmem.simulation.model("jet", size="4mas", angle="65deg", frequency="15GHz")
+    <Image: 128 × 128 over 12 mas, 1 Jy, polarized>
     """
     if name not in _MODELS:
         raise OptionError(f"There is no model {name!r}, only {', '.join(MODELS)}.")

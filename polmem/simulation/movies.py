@@ -31,10 +31,30 @@ def with_hot_spot(
     width: AngleLike = "15uas",
     clockwise: bool = False,
 ) -> Movie:
-    """Return one orbit of a Gaussian spot round the middle of ``model``. It starts in the north.
+    """Return a movie of a Gaussian spot that orbits the middle of a model.
 
-    The spot has a ``share`` of the whole flux, a FWHM of ``width``, and the polarization of a
-    toroidal field. Unless it goes ``clockwise`` on the sky, it passes from north to east.
+    The spot starts in the north. If the model is polarized, the spot has the polarization of a
+    toroidal field.
+
+    Parameters
+    ----------
+    model : Image, str or path-like
+        The steady source, as an image, the path of one, or the name of a built-in or public model.
+    period : float, str or Quantity, default "60min"
+        The period of the orbit, in seconds if a number.
+    share : float, default 0.15
+        The spot's fraction of the total flux. The spot is added to the model's own flux.
+    radius : str or Quantity, default "25uas"
+        The radius of the orbit.
+    width : str or Quantity, default "15uas"
+        The FWHM of the spot.
+    clockwise : bool, default False
+        Whether the spot moves clockwise on the sky. By default it passes from north to east.
+
+    Returns
+    -------
+    Movie
+        One orbit, which repeats for as long as `polmem.simulate` observes it.
     """
     still, seconds = as_model(model), positive(to_seconds)(period, "period")
     flux = positive(number, 0.99)(share, "share") / (1 - share) * still.flux
@@ -60,10 +80,28 @@ def flickering(
     length: AngleLike = "15uas",
     seed: int = 0,
 ) -> Movie:
-    """Return a day of ``model`` times a log-normal field of mean 1, whose log has that ``rms``.
+    """Return a movie of a model whose brightness and polarization vary at random.
 
-    The field forgets itself over a ``timescale``, and its patches have a FWHM of ``length``. It
-    also turns the polarization, by half its value in radians.
+    The model is multiplied by a log-normal random field of mean 1, which imitates turbulence. A
+    second field also turns the polarization angle, with an rms of half of ``rms`` in radians.
+
+    Parameters
+    ----------
+    model : Image, str or path-like
+        The steady source, as an image, the path of one, or the name of a built-in or public model.
+    rms : float, default 0.25
+        The rms of the natural logarithm of the field, at most 2.
+    timescale : float, str or Quantity, default "30min"
+        The time over which the field's correlation falls by a factor e, in seconds if a number.
+    length : str or Quantity, default "15uas"
+        The FWHM of the field's patches.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Movie
+        One day of frames, which then repeats.
     """
     from scipy import ndimage
 

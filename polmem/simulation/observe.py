@@ -34,21 +34,110 @@ def simulate(
     refraction: bool = False,
     **options: Any,
 ) -> Observation:
-    """Return what ``array`` would measure of ``model``; by default as in the paper's section 5.4.
+    """Simulate an observation of a model with an array.
 
-    Args:
-        model: An image or a `Movie`, the path of an image, the name of a public one, or one of
-            `simulation.MODELS`.
-        array: An array, the path of a station table, or one of `simulation.ARRAYS`.
-        ideal: Add no noise and no corruption, except those that ``options`` ask for.
-        seed: The seed of the noise and the corruptions.
-        source: The position, in place of the model's.
-        frequency: The frequency, in place of the model's. A built-in model given by name
-            takes that of a named array.
-        refraction: Scatter through one draw of the screen, and not by its mean kernel.
-        options: Those of `simulation.tracks` (bandwidth, date, hours, cadence, integration,
-            elevation) and of `simulation.corrupt` (thermal_noise, gain_error, opacity,
-            random_phases, scattering, leakage, field_rotation, rl_error, xy_error, jones).
+    By default the data have thermal noise, gain errors, opacity and random station phases, as in
+    section 5.4 of Chael et al. 2016. Each effect has its own random numbers, so switching one on or
+    off leaves the others as they were.
+
+    Parameters
+    ----------
+    model : Image, Movie, str or path-like
+        The source. Give an image or a movie, the path of an image, the name of a public model in
+        `polmem.datasets`, or one of ``"ring"``, ``"crescent"``, ``"disk"``, ``"gaussian"``,
+        ``"double"`` and ``"jet"``; see `polmem.simulation.model`.
+    array : Array, str or path-like
+        The stations. Give an array, the path of a station table, or one of ``"EHT2016"``,
+        ``"EHT2017_planned"``, ``"EHT2017"``, ``"EHT2025"``, ``"VLBA"`` and ``"GMVA"``; see
+        `polmem.simulation.array`.
+    ideal : bool, default False
+        Whether to switch off the noise and every corruption that ``options`` do not ask for. The
+        data state their errors either way. ``ideal=True, thermal_noise=True`` gives perfectly
+        calibrated data.
+    seed : int, default 0
+        The seed of the noise and the corruptions.
+    source : Source, optional
+        The position to observe. By default it is the model's.
+    frequency : float, str or Quantity, optional
+        The observing frequency, in Hz if a number. By default it is the model's. A built-in model
+        given by name, or a model with no frequency, takes that of a built-in array.
+    refraction : bool, default False
+        Whether to scatter the source through one random screen, as `polmem.simulation.scattered`
+        does, in place of blurring it by the mean kernel. ``scattering="auto"`` then means
+        ``"sgra2018"``, wherever the source is.
+    **options
+        The schedule, as for `polmem.simulation.tracks`, and the corruptions, as for
+        `polmem.simulation.corrupt`. They are listed under Other Parameters.
+
+    Returns
+    -------
+    Observation
+        The simulated data, with all four products.
+
+    Other Parameters
+    ----------------
+    bandwidth : float, str or Quantity, default "2GHz"
+        The bandwidth of each hand of polarization, in Hz if a number.
+    date : str, default "2017-04-11"
+        The UTC day of the observation.
+    hours : (float, float), default (0, 24)
+        The start and the stop, in UTC hours from midnight on ``date``. They may run past 24, or
+        across midnight as (22, 6).
+    cadence : float, str or Quantity, default "10min"
+        The time from one sample to the next, in seconds if a number.
+    integration : float, str or Quantity, default "60s"
+        The length of each sample, in seconds if a number. It cannot exceed the cadence.
+    elevation : pair of str or Quantity, default ("10deg", "85deg")
+        The lowest and the highest elevation at which a station observes.
+    thermal_noise : bool, default True
+        Whether to add Gaussian noise of the size that the returned errors state.
+    gain_error : float or mapping, default 0.1
+        The rms error of the stations' power gains, as a fraction, drawn anew at each time stamp.
+        Give one number, or a mapping from station names to numbers; a station that is not named has
+        no error. Amplitude gains scatter half as much.
+    opacity : float, default 0.1
+        The mean zenith opacity τ, which raises each SEFD by exp(τ / sin(elevation)). The true
+        opacity scatters by a tenth of τ, and that part stays in the amplitudes uncorrected.
+    random_phases : bool, default True
+        Whether each station gets a uniformly random phase at each time stamp.
+    scattering : {"auto", "sgra", "sgra2018", "none"}, default "auto"
+        The interstellar scattering kernel that blurs the source; see `polmem.Observation.deblur`.
+        ``"auto"`` means ``"sgra"`` for a source within 5 arcminutes of Sgr A*, and otherwise none.
+    leakage : float, mapping or Leakage, default 0
+        The D-terms, as fractions. Give the rms modulus of random ones, a mapping such as
+        ``{"LMT": (D_R, D_L)}``, or a `polmem.calibration.Leakage`.
+    field_rotation : bool, default False
+        Whether the rotation of the feeds on the sky is left in the data. Otherwise it has been
+        removed, and shows only in the leakage.
+    rl_error : float or mapping, default 0
+        The error of each station's constant ratio of gains g_R/g_L. A number is the rms both of its
+        log amplitude and of its phase in radians. A mapping gives the complex ratio for each
+        station named.
+    xy_error : float or mapping, default 0
+        The same for g_X/g_Y, at the stations whose ``feeds`` are linear.
+    jones : mapping, optional
+        Further Jones terms, by name or as `polmem.calibration.JonesTerm` objects, each with the rms
+        of its values: one number, or one for each parameter. For example, ``{"ifs": (0.1, 1)}``
+        makes each station's IFs differ by 10% in amplitude and 1 radian in phase.
+
+    Raises
+    ------
+    DataError
+        If no two stations ever see the source at once, or if the model's pixels are wider than half
+        the finest fringe.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> polmem.simulate("crescent", "EHT2017", cadence="1h", seed=1)
+    <Observation of 'M87': 136 visibilities, 7 stations, 230 GHz>
+
+    With no corruption, the shortest baseline measures the total flux density:
+
+    >>> truth = polmem.simulation.model("ring", flux=0.6)
+    >>> exact = polmem.simulate(truth, "EHT2017", cadence="1h", ideal=True)
+    >>> print(f"{abs(exact.stokes_i).max():.2f} Jy")
+    0.60 Jy
     """
     schedule, effects = _sorted_options(options)
     stations = as_array(array)

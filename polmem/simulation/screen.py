@@ -19,10 +19,25 @@ _PADDING = 2  # the screen is this much wider than the field, so that it does no
 
 
 def scattered(model: Sky, kernel: str = "sgra2018", *, seed: int = 0) -> Sky:
-    """Return ``model`` as it is seen through one screen, which stands still for a track.
+    """Return a model as it is seen through one random interstellar scattering screen.
 
-    Eddies wider than a pixel bend the image, and the smaller ones blur it. Together they make the
-    ``kernel``, so the mean over many seeds is the model blurred by it.
+    Eddies in the screen that are wider than a pixel distort the image, and smaller ones blur it.
+    The mean over many seeds is the model blurred by the kernel. The screen does not move, so every
+    frame of a movie is seen through the same one.
+
+    Parameters
+    ----------
+    model : Image or Movie
+        The unscattered source, which must state its frequency.
+    kernel : {"sgra2018", "sgra"}, default "sgra2018"
+        The mean scattering kernel; see `polmem.Observation.deblur`.
+    seed : int, default 0
+        The seed of the screen.
+
+    Returns
+    -------
+    Image or Movie
+        The scattered source, on the same grid.
     """
     from scipy import ndimage
 
