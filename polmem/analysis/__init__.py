@@ -1,4 +1,6 @@
-"""Measures of an image or a fit. `studies` is offered to users under this name too.
+"""Measure images, compare them, fit components, and make spectral and Faraday rotation maps.
+
+The surveys and the paper's experiments, which live in ``polmem.studies``, are offered here too.
 
 May import up to `imaging`.
 """

@@ -36,19 +36,50 @@ def evpa_turns(
     report: Reporter | None = None,
     **options: Any,
 ) -> QTable:
-    """Image each IF of a calibrator, and return the turns that give it its ``known`` angle.
+    """Find the corrections to the polarization angle from a calibrator whose angle is known.
 
-    `Observation.turn_evpa` applies the table to any source of the same night. Its columns are
-    ``frequency``, ``measured``, ``known``, ``turn``, ``turn_error`` and ``polarized_flux``.
+    Each IF of the calibrator is imaged alone. Its turn is the known angle less that of the image's
+    net polarization. `polmem.Observation.turn_evpa` applies the table to any source of the same
+    night.
 
-    Args:
-        calibrator: The data of a polarized source.
-        known: The angle χ of its net polarization, east of north, at the data's mean frequency.
-        settings: With ``options``, those of `reconstruct`. ``samples`` is 12 unless given.
-        rm: Its rotation measure in rad/m², which carries ``known`` to each IF.
-        ifs: The number of IFs, each with a turn of its own; by default one for each frequency.
-        workers: The number of threads.
-        report: Called with the number of IFs that are imaged, and the total.
+    Parameters
+    ----------
+    calibrator : Observation
+        The data of a polarized source.
+    known : str or Quantity
+        The angle χ of its net polarization, east of north, at the data's mean frequency.
+    settings : Settings, optional
+        The options of `polmem.reconstruct`. Unless they say otherwise, 12 ``samples`` are drawn to
+        give the errors.
+    rm : float, default 0
+        The calibrator's rotation measure in rad/m², from which its angle in each IF follows.
+    ifs : int, optional
+        The number of IFs, each of which gets a turn of its own. By default there is one for each
+        frequency, so give it if the IFs have several channels.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    report : callable, optional
+        Called as ``report(done, total)`` with the number of IFs that are imaged, and the number in
+        all.
+    **options
+        Options of `polmem.reconstruct`, which override ``settings``.
+
+    Returns
+    -------
+    astropy.table.QTable
+        A row for each IF, with these columns:
+
+        - ``frequency`` (GHz): the middle of the IF.
+        - ``measured`` (deg): the angle of the image's net polarization.
+        - ``known`` (deg): the calibrator's true angle at that frequency.
+        - ``turn`` (deg): the angle to add to the data.
+        - ``turn_error`` (deg): its 1σ error, which leaves out that of the known angle.
+        - ``polarized_flux`` (Jy): the net polarized flux density.
+
+    Raises
+    ------
+    DataError
+        If the data have no cross hands, or if the net polarization of an IF is below 5σ.
     """
     check_type(calibrator, "calibrator", Observation)
     known, rm = to_radians(known, "known"), number(rm, "rm")
@@ -84,7 +115,18 @@ def turns_bytes(table: QTable) -> bytes:
 
 
 def read_evpa_turns(path: PathLike) -> QTable:
-    """Read the table that ``polmem evpa`` wrote."""
+    """Read the table of turns that ``polmem evpa`` wrote.
+
+    Parameters
+    ----------
+    path : path-like
+        The ECSV file.
+
+    Returns
+    -------
+    astropy.table.QTable
+        The table that `evpa_turns` describes, for `polmem.Observation.turn_evpa`.
+    """
     with reading(path) as content:
         return parse_ecsv(content, _KIND, _VERSION, {"frequency": "GHz", "turn": "deg"})
 

@@ -18,9 +18,22 @@ from polmem.threads import serial_blas
 
 @serial_blas
 def dirty_image(obs: Observation, grid: Grid) -> Image:
-    """Return the sky convolved with the `dirty_beam`, in Stokes I, if the phases are calibrated.
+    """Return the dirty image, which is the inverse Fourier transform of Stokes I.
 
-    A point source peaks at its flux density, so the values are in Jy per dirty beam.
+    If the phases are calibrated, it is the sky convolved with the `dirty_beam`. The weighting is
+    uniform: every occupied cell of the (u, v) plane counts alike, whatever its errors.
+
+    Parameters
+    ----------
+    obs : Observation
+        The data.
+    grid : Grid
+        The pixels of the image.
+
+    Returns
+    -------
+    Image
+        Stokes I in Jy per dirty beam, so that a point source peaks at its flux density.
     """
     warn_of_far_bands(obs, "are imaged as one sky")
     return replace(_transform(obs, grid, obs.stokes_i), date=date_of(obs.time[0]))
@@ -28,7 +41,22 @@ def dirty_image(obs: Observation, grid: Grid) -> Image:
 
 @serial_blas
 def dirty_beam(obs: Observation, grid: Grid) -> Image:
-    """Return the response to a 1 Jy point at the phase centre, under uniform weights."""
+    """Return the dirty beam, which is the response to a 1 Jy point at the phase centre.
+
+    The weighting is uniform, as in `dirty_image`.
+
+    Parameters
+    ----------
+    obs : Observation
+        The data, of which only the baselines matter.
+    grid : Grid
+        The pixels of the image.
+
+    Returns
+    -------
+    Image
+        The beam, which is 1 at the phase centre.
+    """
     return _transform(obs, grid, np.ones(len(obs), dtype=np.complex128))
 
 

@@ -53,24 +53,57 @@ def rotation_measure(
     report: Reporter | None = None,
     **options: Any,
 ) -> RotationMap:
-    """Image each band, and fit χ = χ₀ + RM λ² in every pixel.
+    """Map the Faraday rotation measure (RM) from data at several frequencies.
 
-    Args:
-        data: One observation, or several. A result with samples may stand for a band.
-        settings: With ``options``, those of `reconstruct`. ``samples`` is 12 unless given.
-        bands: The number of bands into which each observation is split. By default, one of
-            several is a band, and one alone gives a band for each frequency, up to 8.
-        beam: The common restoring beam; by default the largest of the fitted beams.
-        slide: Whether to align the bands by their Stokes I, as closure imaging needs.
-        shifts: The (east, north) move of each band's own image, by its frequency, as in
-            ``{"15GHz": ("0.1mas", "-0.2mas")}``. A band that is not named stays where it is.
-        reference: The (east, north) of a component to align on, from the highest band's peak.
-        match_uv: Whether to keep only the lengths of baseline that all the bands have.
-        max_rm: The largest |RM| to consider, in rad/m².
-        sigmas: How significant I and the polarization must be in every band.
-        evpa_error: The rms error of each band's angle calibration.
-        workers: The number of threads.
-        report: Called with the number of bands that are imaged, and the total.
+    Each band is imaged, and the images are aligned and brought to one grid and beam. The line χ =
+    χ₀ + RM λ² is then fitted to the polarization angle in every pixel. An angle is known only
+    modulo π, so a true RM beyond ``max_rm`` can come back as a wrong one within the range.
+
+    Parameters
+    ----------
+    data : Observation, or sequence of Observation or Result
+        One observation with several frequencies, or several observations. A polarized result that
+        was made with ``samples`` may stand for a band.
+    settings : Settings, optional
+        The options of `polmem.reconstruct`. Unless they say otherwise, 12 ``samples`` are drawn to
+        give the errors.
+    bands : int, optional
+        The number of bands into which each observation is split. By default each of several
+        observations is one band, and a single one gives a band for each frequency, up to 8.
+    beam : Beam, optional
+        The common restoring beam. By default it is the largest of the fitted beams.
+    slide : bool, default True
+        Whether to align the bands by their Stokes I, as images made from closure phases need.
+        Otherwise they are placed by their coordinates.
+    shifts : mapping, optional
+        Your own alignment, as the (east, north) move of each band's image by its frequency, such as
+        ``{"15GHz": ("0.1mas", "-0.2mas")}``. A band that is not named stays where it is.
+    reference : pair of str or Quantity, optional
+        The (east, north) offset of a component on which to align the bands, measured from the peak
+        of the highest band. The component should be optically thin.
+    match_uv : bool, default False
+        Whether to keep only the range of baseline lengths that all the bands have.
+    max_rm : float, optional
+        The largest ``|RM|`` to consider, in rad/m². By default it is the RM that turns the two
+        closest bands 90° apart, but no more than turns χ by 20π across all the bands.
+    sigmas : float, default 3
+        The significance that Stokes I and the polarization must have in every band for a pixel to
+        be fitted.
+    evpa_error : str or Quantity, default "0deg"
+        The rms error of each band's angle calibration, which is added in quadrature to the errors
+        of χ.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    report : callable, optional
+        Called as ``report(done, total)`` with the number of bands that are imaged, and the number
+        in all.
+    **options
+        Options of `polmem.reconstruct` for all the bands, which override ``settings``.
+
+    Returns
+    -------
+    RotationMap
+        The RM in rad/m² and the angle at zero wavelength, with their errors.
     """
     inputs.check_beam(beam)
     parts = inputs.split_into_bands(data, bands, _MOST_BANDS, "A rotation measure")

@@ -18,13 +18,19 @@ from polmem.threads import serial_blas
 
 @dataclass(frozen=True, kw_only=True)
 class Fidelity:
-    """The errors of an image. Those of the polarization are ``None`` if either image has none.
+    """The errors of an image against the truth, as `compare` returns them.
 
-    Attributes:
-        nrmse_i: √(Σ|I − I_true|² / Σ|I_true|²), as a fraction.
-        nrmse_p: The same for P = Q + iU.
-        angle_error: The rms error of the polarization angle, weighted by the true |I|. For an
-            image that is restored already, it is taken within that image's field.
+    The two errors of the polarization are ``None`` if either image has none.
+
+    Attributes
+    ----------
+    nrmse_i : float
+        The normalized rms error of Stokes I, ``√(Σ|I − I_true|² / Σ|I_true|²)``, as a fraction.
+    nrmse_p : float or None
+        The same for P = Q + iU.
+    angle_error : float or None
+        The rms error of the polarization angle in radians, weighted by the true ``|I|``. For an
+        image that is restored already, it is taken within that image's field.
     """
 
     nrmse_i: float
@@ -44,16 +50,40 @@ class Fidelity:
 def compare(
     image: Image, truth: Image, *, beam: Beam | None = None, smooth: bool = True, slide: bool = True
 ) -> Fidelity:
-    """Return the errors of ``image``, on the pixels of ``truth``.
+    """Measure how far an image is from the truth.
 
-    Args:
-        image: The image to judge, restored or not.
-        truth: The model, or another image.
-        beam: The beam at which to judge ``image``. It cannot be narrower than the image's own.
-        smooth: Whether the two are brought to one beam, the wider of theirs. Otherwise ``truth``
-            stays as it is. The paper gives its errors both ways.
-        slide: Whether to `align` the image first, as one made from closure phases needs.
-            Otherwise it lies where its coordinates put it.
+    The image is aligned with the truth, restored, and sampled on the truth's pixels.
+
+    Parameters
+    ----------
+    image : Image
+        The image to judge, restored or not, such as ``result.image``.
+    truth : Image
+        The true model, or another image.
+    beam : Beam, optional
+        The beam at which to judge the image, which cannot be narrower than the image's own. By
+        default the image is judged at its own beam, if it has one.
+    smooth : bool, default True
+        Whether the two are brought to one beam, which is the wider of theirs. Otherwise ``truth``
+        stays as it is. Chael et al. 2016 give their errors both ways.
+    slide : bool, default True
+        Whether to `align` the image first, as one made from closure phases needs. Otherwise it lies
+        where its coordinates put it.
+
+    Returns
+    -------
+    Fidelity
+        The normalized rms errors of I and P, and the error of the polarization angle.
+
+    Examples
+    --------
+    An image that is 10% too bright has errors of 10%:
+
+    >>> import polmem
+    >>> truth = polmem.simulation.model("ring")
+    >>> image = polmem.simulation.model("ring", flux=1.1)
+    >>> print(polmem.analysis.compare(image, truth, beam=polmem.Beam("10uas")))
+    NRMSE 10.0% in I and 10.0% in P, angle error 0.0°
     """
     check_type(image, "image", Image)
     check_type(truth, "truth", Image)

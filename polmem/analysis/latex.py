@@ -50,18 +50,26 @@ _ESCAPES = str.maketrans(
 def latex_table(
     table: Any, columns: Iterable[str] | None = None, *, caption: str | None = None
 ) -> str:
-    """Return a table as LaTeX that needs no package.
+    """Return a table as LaTeX for a journal, with values rounded to their errors.
 
-    A column ``NAME`` is printed with its ``NAME_error``, and rounded to the first figure of that,
-    or the second if the first is 1 or 2. Where ``NAME_limit`` has a value, that is printed instead.
-    What was not measured is an ellipsis.
+    A column ``NAME`` is printed with its ``NAME_error``, and is rounded to the first figure of that
+    error, or to the second if the first is 1 or 2. Where ``NAME_limit`` has a value, that limit is
+    printed instead. A value that was not measured is an ellipsis.
 
-    Args:
-        table: An Astropy table, the path of an ``.ecsv`` file, a `Components`, a `Motion` or a
-            `Survey`.
-        columns: Their names, in order. By default all that have a value, or for components and
-            knots those that papers print.
-        caption: It is LaTeX, and is left as it is.
+    Parameters
+    ----------
+    table : astropy.table.Table, path-like, Components, Motion or Survey
+        The table, the path of an ``.ecsv`` file, or an object that has a table.
+    columns : iterable of str, optional
+        The names of the columns to print, in order. By default they are all that have a value, or
+        for components and knots those that papers usually print.
+    caption : str, optional
+        The caption. It is taken to be LaTeX, and is not escaped.
+
+    Returns
+    -------
+    str
+        A ``table*`` environment that needs no LaTeX package.
     """
     table = _as_table(table)
     if {"distance", "direction"} <= set(table.colnames):  # The core has no direction from itself.

@@ -28,16 +28,28 @@ _MOST_CUT_OFF = 0.1  # of the rays: a jet beside a ring takes fewer
 
 @dataclass(frozen=True, kw_only=True)
 class Ring:
-    """A ring, measured along rays from its centre.
+    """The measures of a ring, as `measure_ring` returns them.
 
-    Attributes:
-        centre: The (east, north) point from which the ridge is most nearly equidistant.
-        diameter: Twice the mean distance to the ridge.
-        width: The mean FWHM of the ridge, less any restoring beam and the measurement's blur.
-        bright_angle: The direction of the bright side, east of north, from 0 to 2π.
-        centre_to_ring: The brightness at the centre over that of the ridge; near 1 is no ring.
-        beta2: Σ P·exp(−2iφ) / Σ I, with φ the angle about the centre: positive for radial
-            polarization and negative for azimuthal. ``None`` without polarization.
+    The ridge is the brightest point on each ray from the centre. Angles are floats in radians that
+    print with a unit.
+
+    Attributes
+    ----------
+    centre : (float, float)
+        The (east, north) offset of the point from which the ridge is most nearly equidistant.
+    diameter : float
+        Twice the mean distance from the centre to the ridge.
+    width : float
+        The mean FWHM across the ridge, with any restoring beam and the blur of the measurement
+        taken out in quadrature.
+    bright_angle : float
+        The brightness-weighted mean direction of the ridge, east of north, from 0 to 2π.
+    centre_to_ring : float
+        The brightness at the centre over that of the ridge. A value near 1 means that there is no
+        ring.
+    beta2 : complex or None
+        Σ P·exp(−2iφ) / Σ I, where φ is the position angle about the centre. It is positive for
+        radial polarization and negative for azimuthal, and ``None`` without polarization.
     """
 
     centre: tuple[Radians, Radians]
@@ -50,12 +62,17 @@ class Ring:
 
 @dataclass(frozen=True, kw_only=True)
 class Polarization:
-    """The polarization of a whole image.
+    """The linear polarization of a whole image, as `measure_polarization` returns it.
 
-    Attributes:
-        m_net: |Σ P| / Σ I, which a telescope that does not resolve the source would see.
-        evpa_net: The angle of Σ P, east of north.
-        m_mean: Σ |P| / Σ I, which depends on the resolution.
+    Attributes
+    ----------
+    m_net : float
+        The net fraction ``|Σ P| / Σ I``, which a telescope that does not resolve the source would
+        see.
+    evpa_net : float
+        The polarization angle of Σ P, in radians east of north.
+    m_mean : float
+        The mean fraction ``Σ |P| / Σ I``, which depends on the resolution.
     """
 
     m_net: float
@@ -65,7 +82,33 @@ class Polarization:
 
 @serial_blas
 def measure_ring(image: Image, *, max_diameter: AngleLike = "80uas") -> Ring:
-    """Find the ring in an image, after blurring it by a sixteenth of ``max_diameter``."""
+    """Measure the diameter, width, asymmetry and polarization pattern of a ring.
+
+    The image is blurred by a sixteenth of ``max_diameter``, and then followed along rays from the
+    centre about which it is roundest. Any image gives numbers, so check ``centre_to_ring`` to see
+    whether it shows a ring.
+
+    Parameters
+    ----------
+    image : Image
+        The image, restored or not, such as ``result.image``.
+    max_diameter : str or Quantity, default "80uas"
+        The largest diameter to search. A warning says if the ring seems to be larger.
+
+    Returns
+    -------
+    Ring
+        The measures, with angles in radians.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> ring = polmem.analysis.measure_ring(polmem.simulation.model("ring", size="42uas"))
+    >>> print(ring.diameter)
+    41.9... µas
+    >>> round(abs(ring.beta2), 1)
+    0.2
+    """
     _require_flux(image)
     pixel = to_radians(max_diameter, "max_diameter") / _LARGEST_DIAMETER
     if _LARGEST_DIAMETER * pixel < 4 * image.grid.pixel:
@@ -104,9 +147,35 @@ def measure_ring(image: Image, *, max_diameter: AngleLike = "80uas") -> Ring:
 
 
 def measure_polarization(image: Image, *, beam: Beam | None = None) -> Polarization:
-    """Return the net and mean polarization, the mean as ``beam`` shows it if one is given.
+    """Measure the net and the mean linear polarization of an image.
 
-    The EHT quotes the mean at ``Beam("20uas")``. A restored image gets only the blur that it lacks.
+    Parameters
+    ----------
+    image : Image
+        A polarized image, such as ``result.image``.
+    beam : Beam, optional
+        The resolution at which the mean fraction is taken; the EHT quotes it at ``Beam("20uas")``.
+        A restored image gets only the extra blur that brings it to this beam. By default the image
+        is not blurred.
+
+    Returns
+    -------
+    Polarization
+        The net fraction and its angle, and the mean fraction.
+
+    Raises
+    ------
+    DataError
+        If the image has no polarization, or no positive flux.
+
+    Examples
+    --------
+    The polarization of a symmetric ring cancels in the sum, though each pixel has 20%:
+
+    >>> import polmem
+    >>> found = polmem.analysis.measure_polarization(polmem.simulation.model("ring", m=0.2))
+    >>> round(found.m_net, 2), round(found.m_mean, 2)
+    (0.0, 0.2)
     """
     _require_flux(image)
     blurred = image if beam is None else at_beam(image, beam)

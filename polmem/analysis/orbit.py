@@ -15,10 +15,17 @@ _LEAST_FRAMES = 3  # to a turn: at two, the sense of the motion is lost
 
 @dataclass(frozen=True)
 class Orbit:
-    """A ``period`` in seconds, and whether the motion is ``clockwise`` on the sky.
+    """The rotation that a movie shows, as `measure_orbit` returns it.
 
-    ``coherence`` is the share of the change that one steady rotation explains. Below a half or
-    so, there is no orbit to speak of.
+    Attributes
+    ----------
+    period : float
+        The period, in seconds.
+    clockwise : bool
+        Whether the motion is clockwise on the sky.
+    coherence : float
+        The fraction of the change that one steady rotation explains, from 0 to 1. Below about a
+        half, the movie shows no clear orbit.
     """
 
     period: float
@@ -31,7 +38,27 @@ class Orbit:
 
 
 def measure_orbit(movie: Movie) -> Orbit:
-    """Follow the side of the source that is brighter than usual, about the mean's centroid."""
+    """Measure the period and the sense of a rotation in a movie.
+
+    It follows the side of the source that is brighter than usual, about the centroid of the mean
+    image. It warns if the movie is shorter than the orbit, or if its frames are too long to follow
+    the orbit.
+
+    Parameters
+    ----------
+    movie : Movie
+        A movie of at least four frames, such as ``result.movie``.
+
+    Returns
+    -------
+    Orbit
+        The period in seconds, the sense, and how well a steady rotation fits.
+
+    Raises
+    ------
+    DataError
+        If there are too few frames, or if the source does not change shape.
+    """
     check_type(movie, "movie", Movie)
     grid, mean = movie.mean.grid, movie.mean.i / movie.mean.flux
     place = grid.y[:, None] + 1j * grid.x

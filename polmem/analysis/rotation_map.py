@@ -22,22 +22,40 @@ UNITS = {"RM": "rad/m2", "RM_ERROR": "rad/m2", "EVPA0": "rad", "EVPA0_ERROR": "r
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RotationMap:
-    """What `rotation_measure` returns. The maps are NaN wherever ``mask`` is not 0.
+    """A map of Faraday rotation, as `rotation_measure` returns it.
 
-    Attributes:
-        rm: The rotation measure in rad/m², in the observer's frame.
-        rm_error: Its 1σ error.
-        evpa0: The polarization angle at zero wavelength, in radians.
-        evpa0_error: Its 1σ error.
-        mask: 0 where measured; 1 where a band is too faint; 2 where χ does not follow λ²; 3 where
-            another multiple of π fits about as well.
-        images: The bands by rising frequency, aligned, on the maps' grid and at one beam.
-        evpa_errors: The error of χ in each band, (bands, rows, columns).
-        max_rm: The largest |RM| that was considered.
-        shifts: The (east, north) move, in radians, that laid each band's own image on the highest.
-        notes: How the bands were aligned, any cut of their baselines, and any turns of their χ.
-        warnings: What deserves a second look.
-        simulated: Whether any of the data were simulated.
+    The four fitted maps are on the grid of ``images``, and are NaN wherever ``mask`` is not 0. The
+    object draws itself in Jupyter.
+
+    Attributes
+    ----------
+    rm : ndarray
+        The rotation measure in rad/m², in the observer's frame.
+    rm_error : ndarray
+        Its 1σ error, in rad/m².
+    evpa0 : ndarray
+        The polarization angle χ at zero wavelength, in radians east of north.
+    evpa0_error : ndarray
+        Its 1σ error, in radians.
+    mask : int ndarray
+        The state of each pixel. It is 0 where measured, 1 (faint) where a band is too faint, 2
+        (misfit) where χ does not follow λ², and 3 (ambiguous) where adding another multiple of π
+        fits about as well.
+    images : tuple of Image
+        The bands by rising frequency, aligned, on one grid and at one beam.
+    evpa_errors : ndarray
+        The error of χ in each band in radians, with shape (bands, rows, columns).
+    max_rm : float
+        The largest ``|RM|`` that was considered, in rad/m².
+    shifts : ndarray or None
+        The (east, north) move in radians that aligned each band's own image with the highest band.
+        It is ``None`` if an older file did not record it.
+    notes : tuple of str
+        How the bands were aligned, any cut of their baselines, and any turns of their χ.
+    warnings : tuple of str
+        The warnings that were issued while the map was made.
+    simulated : bool
+        Whether any of the data were simulated.
     """
 
     rm: Floats
@@ -57,17 +75,36 @@ class RotationMap:
         return f"<RotationMap: {len(self.images)} bands, {self.counts()['measured']} pixels>"
 
     def counts(self) -> dict[str, int]:
-        """Return the number of pixels that are measured, faint, misfit and ambiguous."""
+        """Count the pixels in each state of the mask.
+
+        Returns
+        -------
+        dict of str to int
+            The numbers that are ``"measured"``, ``"faint"``, ``"misfit"`` and ``"ambiguous"``.
+        """
         return {name: int((self.mask == code).sum()) for code, name in enumerate(MASK)}
 
     def medians(self) -> tuple[float, float] | None:
-        """Return the median rotation measure and the median error, if any pixel is measured."""
+        """Return the median rotation measure and the median error of the measured pixels.
+
+        Returns
+        -------
+        (float, float) or None
+            The two medians in rad/m², or ``None`` if no pixel is measured.
+        """
         if not (good := self.mask == 0).any():
             return None
         return float(np.median(self.rm[good])), float(np.median(self.rm_error[good]))
 
     def summary(self) -> str:
-        """Return the bands, the beam, the counts and the median, as text."""
+        """Describe the map in a few lines.
+
+        Returns
+        -------
+        str
+            The bands, the beam, the range searched, the counts of pixels, the median and the
+            alignment.
+        """
         bands = ", ".join(f"{(image.frequency or 0) / 1e9:.5g}" for image in self.images)
         lines = [
             f"Bands at {bands} GHz, restored at {self.images[0].beam}"
@@ -81,7 +118,17 @@ class RotationMap:
         return "\n".join([*lines, *self.notes, *shift_lines(self.images, self.shifts)])
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one FITS file: the rotation measure, and all the rest in extensions."""
+        """Write the map as one FITS file, which `read_rotation_measure` reads.
+
+        The primary image is the rotation measure, and all the rest is in extensions.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+        overwrite : bool, default False
+            Whether to replace a file that exists. Otherwise such a file raises `polmem.FileError`.
+        """
         packer = Packer(CORE_CLASSES)
         record = record_hdu(_MARK.extension, packer.pack_fields(self))
         for hdu in packer.hdus:
@@ -113,6 +160,17 @@ def rm_text(rm: float, error: float) -> str:
 
 
 def read_rotation_measure(path: PathLike) -> RotationMap:
-    """Read what `RotationMap.write` or ``polmem faraday`` wrote."""
+    """Read a map of Faraday rotation from its FITS file.
+
+    Parameters
+    ----------
+    path : path-like
+        A file that `RotationMap.write` or ``polmem faraday`` wrote.
+
+    Returns
+    -------
+    RotationMap
+        The map as it was written.
+    """
     otherwise = "it is not a rotation-measure map of polmem's"
     return read_record(path, RotationMap, CORE_CLASSES, _MARK, otherwise)

@@ -21,14 +21,35 @@ SCALES = tuple(step / 20 for step in range(1, 31))
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sweep:
-    """The NRMSE of I and of P, as fractions, at each of the ``scales`` of a beam."""
+    """The error of an image at each size of restoring beam, as `sweep_beam` returns it.
+
+    Attributes
+    ----------
+    scales : ndarray
+        The sizes of the restoring beam, as multiples of the beam that was given.
+    nrmse_i : ndarray
+        The normalized rms error (NRMSE) of Stokes I at each scale, as a fraction.
+    nrmse_p : ndarray or None
+        The same for P = Q + iU, or ``None`` if either image has no polarization.
+    """
 
     scales: Floats
     nrmse_i: Floats
     nrmse_p: Floats | None
 
     def errors(self, plane: str = "i") -> Floats:
-        """Return the NRMSE of ``"i"`` or of ``"p"``."""
+        """Return the errors of Stokes I or of the polarization.
+
+        Parameters
+        ----------
+        plane : {"i", "p"}, default "i"
+            Stokes I, or P = Q + iU.
+
+        Returns
+        -------
+        ndarray
+            The NRMSE at each of the ``scales``, as a fraction.
+        """
         if plane not in ("i", "p"):
             raise OptionError(f"plane must be 'i' or 'p', not {plane!r}.")
         errors = self.nrmse_i if plane == "i" else self.nrmse_p
@@ -37,7 +58,20 @@ class Sweep:
         return errors
 
     def best(self, plane: str = "i") -> tuple[float, float]:
-        """Return the scale at which the error of ``"i"`` or ``"p"`` is least, and that error."""
+        """Find the restoring beam that gives the least error.
+
+        Parameters
+        ----------
+        plane : {"i", "p"}, default "i"
+            Whether to judge by Stokes I, or by P = Q + iU.
+
+        Returns
+        -------
+        scale : float
+            The best of the ``scales``.
+        error : float
+            The NRMSE at that scale, as a fraction.
+        """
         errors = self.errors(plane)
         return float(self.scales[errors.argmin()]), float(errors.min())
 
@@ -45,9 +79,28 @@ class Sweep:
 def sweep_beam(
     image: Image, truth: Image, beam: Beam, *, scales: Iterable[float] = SCALES, slide: bool = True
 ) -> Sweep:
-    """Restore ``image`` with multiples of ``beam``, and compare each with the unblurred truth.
+    """Restore an image with several sizes of beam, and compare each with the unblurred truth.
 
-    ``slide`` aligns the image first, once. Give the truth as the image for the cost of blur alone.
+    This shows how much finer than the beam an image can be trusted. To see the error that the blur
+    alone causes, give the truth as the image too.
+
+    Parameters
+    ----------
+    image : Image
+        The unrestored image to judge.
+    truth : Image
+        The true model.
+    beam : Beam
+        The beam to scale, which is usually the fitted one.
+    scales : iterable of float, optional
+        The multiples of ``beam`` to try. By default they run from 0.05 to 1.5 in steps of 0.05.
+    slide : bool, default True
+        Whether to `align` the image with the truth first. That is done once for all the scales.
+
+    Returns
+    -------
+    Sweep
+        The errors of I and P at each scale.
     """
     sizes = np.fromiter(scales, np.float64)
     if not (sizes.size and (sizes > 0).all() and np.isfinite(sizes).all()):
@@ -70,10 +123,28 @@ def sweep_snr(
     seed: int = 0,
     **options: Any,
 ) -> dict[float, Sweep]:
-    """Image ``truth`` at several multiples of the signal-to-noise ratio, and sweep each one's beam.
+    """Image a model at several signal-to-noise ratios, and sweep the beam of each image.
 
-    ``coverage`` gives the baselines and the errors, and only thermal noise is added. ``options``
-    go to `polmem.reconstruct`; the field of view is the truth's unless they give another.
+    The simulated data have thermal noise only. Each image is passed to `sweep_beam`.
+
+    Parameters
+    ----------
+    truth : Image
+        The model to observe.
+    coverage : Observation
+        The observation whose baselines and errors are used. Its visibilities are ignored.
+    factors : iterable of float, default (0.1, 1, 10)
+        The multiples of the signal-to-noise ratio. The errors are divided by each in turn.
+    seed : int, default 0
+        The seed of the noise.
+    **options
+        Options of `polmem.reconstruct`. The field of view is that of ``truth`` unless they give
+        another.
+
+    Returns
+    -------
+    dict of float to Sweep
+        The sweep for each factor, in multiples of the fitted beam of ``coverage``.
     """
     options = {"fov": truth.grid.fov} | options
     images = {

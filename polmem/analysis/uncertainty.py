@@ -27,7 +27,15 @@ _LEAST_PIXELS = 8
 
 @dataclass(frozen=True)
 class Interval:
-    """The ``value`` in the image, and its ``error``: a 68% interval."""
+    """A measured value with its error, as `intervals` returns it.
+
+    Attributes
+    ----------
+    value : float
+        The value in the image, in the unit that its key in `intervals` names.
+    error : float
+        Its error in the same unit, such that value ± error is a 68% interval.
+    """
 
     value: float
     error: float
@@ -40,11 +48,38 @@ class Interval:
 def intervals(
     result: Result, *, beam: Beam | None = None, max_diameter: AngleLike = "80uas"
 ) -> dict[str, Interval]:
-    """Return the flux, the polarization and any ring of a result, with errors from its samples.
+    """Measure the flux, the polarization and any ring of a result, with errors.
 
-    An error is the rms distance of the samples, with the prior's usual pull added in quadrature.
-    The names carry the units. ``beam`` is that of ``m_mean``, by default the restoring beam, and
-    ``max_diameter`` is that of `measure_ring`. The ring is left out if the image shows none.
+    An error is the rms distance of the result's samples from its image. Unless the result's sky is
+    ``"wide"``, the bias that the prior usually causes is added in quadrature.
+
+    Parameters
+    ----------
+    result : Result
+        A result that was made with ``samples``.
+    beam : Beam, optional
+        The resolution at which ``m_mean`` is taken. By default it is the beam of
+        ``result.restored()``.
+    max_diameter : str or Quantity, default "80uas"
+        The largest ring to search for, as in `measure_ring`.
+
+    Returns
+    -------
+    dict of str to Interval
+        The quantities, whose names carry their units; those with none are fractions. `Polarization`
+        and `Ring` define them. It is empty if the image has no flux.
+
+        - Always: ``flux_jy``.
+        - With linear polarization: ``m_net``, ``evpa_net_deg`` and ``m_mean``.
+        - With Stokes V: ``v_net``, the total V over the total I.
+        - If the image shows a ring: ``ring_diameter_uas``, ``ring_width_uas``, ``bright_angle_deg``
+          and ``centre_to_ring``.
+        - For a polarized ring: ``beta2_amplitude`` and ``beta2_phase_deg``.
+
+    Raises
+    ------
+    OptionError
+        If the result has no samples.
     """
     if not result.samples:
         raise OptionError(NO_SAMPLES)

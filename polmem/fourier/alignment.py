@@ -23,10 +23,26 @@ _SEARCH_PIXELS = 256
 
 @serial_blas
 def align(image: Image, reference: Image, *, beam: Beam | None = None) -> Image:
-    """Move ``image`` to where its Stokes I differs least from that of ``reference``.
+    """Move an image to where its Stokes I differs least from that of a reference.
 
-    Only the centre of its grid changes, by any fraction of a pixel, so the values stay exact.
-    The match is judged at ``beam``, or at any wider one that either image is restored with.
+    An image made from closure phases has no absolute position, so it must be aligned before it is
+    compared with another.
+
+    Parameters
+    ----------
+    image : Image
+        The image to move.
+    reference : Image
+        The image to match, which may have other pixels.
+    beam : Beam, optional
+        The resolution at which the match is judged. If either image is restored with a wider beam,
+        that is used. By default only the images' own beams count.
+
+    Returns
+    -------
+    Image
+        The moved image. Only the centre of its grid changes, by any fraction of a pixel, so its
+        values stay exact.
     """
     check_type(image, "image", Image)
     check_type(reference, "reference", Image)

@@ -31,16 +31,35 @@ def superresolution(
     report: runs.Reporter | None = None,
     **options: Any,
 ) -> Experiment:
-    """Find the best restoring beam for MEM and for CLEAN, with calibrated phases (section 5.3).
+    """Find the best restoring beam for maximum entropy (MEM) and for CLEAN.
 
-    Args:
-        model: As for `polmem.simulate`; the paper's Sgr A* RIAF by default.
-        array: As for `polmem.simulate`.
-        seeds: How many draws of the noise to image.
-        snr_factors: Other multiples of the signal-to-noise ratio at which to repeat it.
-        workers: How many images to make at once; by default one for each core.
-        report: Called with the number of images done, and the number in all.
-        options: Options of `polmem.reconstruct` for the MEM images.
+    This repeats section 5.3 of Chael et al. 2016. A model is observed with calibrated phases and
+    thermal noise, and imaged by both methods. Each image is then passed to `sweep_beam`.
+
+    Parameters
+    ----------
+    model : Image, str or path-like, optional
+        The model, as for `polmem.simulate`. By default it is the paper's accretion flow (RIAF) for
+        Sgr A*; if that cannot be downloaded, a built-in model stands in and a note says so.
+    array : Array, str or path-like, default "EHT2017_planned"
+        The array, as for `polmem.simulate`.
+    seeds : int, default 5
+        The number of draws of the noise to image.
+    snr_factors : iterable of float, default (0.1, 10)
+        Multiples of the signal-to-noise ratio at which to repeat the experiment, besides 1.
+    workers : int, optional
+        The number of images to make at once. By default there is one for each core.
+    report : callable, optional
+        Called as ``report(done, total)`` with the number of images that are done, and the number in
+        all.
+    **options
+        Options of `polmem.reconstruct` for the MEM images. ``fov`` and ``npix`` apply to CLEAN too.
+
+    Returns
+    -------
+    Experiment
+        Cases such as ``"mem_i"`` and ``"clean_p"``. Each has ``best_scale``, the best restoring
+        beam as a fraction of the fitted one, and ``nrmse``, the error at that beam.
     """
     notes: list[str] = []
     title, published, stations = "The model", False, as_array(array)

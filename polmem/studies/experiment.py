@@ -30,29 +30,62 @@ QUANTITIES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """One row of a table: each quantity's value in every run, and the paper's where it has one."""
+    """One row of the table of an `Experiment`.
+
+    Attributes
+    ----------
+    label : str
+        The row's label.
+    values : mapping of str to tuple of float
+        Each quantity's value in every run. A name such as ``flux_jy`` carries its unit, and one
+        with no unit, such as ``nrmse_i``, is a fraction.
+    paper : mapping of str to float
+        The value that Chael et al. 2016 give, for each quantity that has one.
+    """
 
     label: str
     values: Mapping[str, tuple[float, ...]]
     paper: Mapping[str, float] = field(default_factory=dict)
 
     def median(self, quantity: str) -> float:
-        """Return the median of a quantity over the runs."""
+        """Return the median of a quantity over the runs.
+
+        Parameters
+        ----------
+        quantity : str
+            A key of ``values``, such as ``"nrmse_i"``.
+
+        Returns
+        -------
+        float
+            The median, in the quantity's own unit.
+        """
         return float(np.median(self.values[quantity]))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Experiment:
-    """What an experiment returns. It shows its table in Jupyter; `plots.experiment` draws it.
+    """The outcome of one of the paper's experiments.
 
-    Attributes:
-        name: The name that ``polmem reproduce`` knows it by.
-        title: Its subject, and its section of the paper.
-        cases: The numbers, by a key such as ``"mem_i"``. An NRMSE is a fraction.
-        notes: The method, and where it departs from the paper's.
-        images: Rows of restored images by title; of several seeds, those of the first.
-        sweeps: Errors against the restoring beam by label, as medians over the seeds.
-        simulated: Whether the data were simulated.
+    `quasars`, `superresolution`, `regularizers` and `arrays` return one. It shows its table in
+    Jupyter, and `polmem.plots.experiment` draws it.
+
+    Attributes
+    ----------
+    name : str
+        The name by which ``polmem reproduce`` knows it.
+    title : str
+        Its subject, and its section of the paper.
+    cases : mapping of str to Case
+        The numbers, by a key such as ``"mem_i"``. A normalized rms error (NRMSE) is a fraction.
+    notes : tuple of str
+        The method, and where it departs from the paper's.
+    images : tuple of mapping of str to Image
+        Rows of restored images, by title. If several seeds were run, they are those of the first.
+    sweeps : mapping of str to Sweep
+        Any errors against the restoring beam, by label, as medians over the seeds.
+    simulated : bool
+        Whether the data were simulated.
     """
 
     name: str
@@ -67,7 +100,14 @@ class Experiment:
         return f"<Experiment {self.name}: {', '.join(self.cases)}>"
 
     def table(self) -> str:
-        """Return the title, the table and the notes as Markdown that also reads well as text."""
+        """Return the experiment as a table, beside the paper's figures.
+
+        Returns
+        -------
+        str
+            The title, the table and the notes, as Markdown that also reads well as plain text. A
+            cell has the median and the range over the runs.
+        """
         shown = [q for q in QUANTITIES if any(q in case.values for case in self.cases.values())]
         rows = [["", *(QUANTITIES[q][0] for q in shown)], *self._rows(shown)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -77,7 +117,14 @@ class Experiment:
         return "\n".join([f"## {self.title}", "", *lines, "", *notes, ""])
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
-        """Return each case's medians, with its ``range``, ``runs`` and ``paper``, for JSON."""
+        """Return the numbers in plain types, for JSON.
+
+        Returns
+        -------
+        dict of str to dict
+            For each case, the median of each quantity, with ``experiment`` and ``label``, each
+            quantity's ``range``, the number of ``runs``, and the values of the ``paper``.
+        """
         return {
             key: {
                 "experiment": self.name,

@@ -55,10 +55,32 @@ def regularizers(
     report: runs.Reporter | None = None,
     **options: Any,
 ) -> Experiment:
-    """Image the same data with each entropy and each polarimetric regularizer (section 5.4).
+    """Image the same simulated data with each entropy and each polarimetric regularizer.
 
-    ``models`` gives your own by title, in place of the paper's RIAF and a GRMHD image. The other
-    arguments are those of `superresolution`.
+    This repeats part of section 5.4 of Chael et al. 2016, with the paper's method and the default
+    corruptions of `polmem.simulate`.
+
+    Parameters
+    ----------
+    models : mapping, optional
+        Your own models by title, each in a form that `polmem.simulate` takes. By default they are
+        the paper's accretion flow (RIAF) and a GRMHD image of Sgr A*.
+    array : Array, str or path-like, default "EHT2017_planned"
+        The array, as for `polmem.simulate`.
+    seeds : int, default 5
+        The number of times to repeat each case, with new random numbers.
+    workers : int, optional
+        The number of images to make at once. By default there is one for each core.
+    report : callable, optional
+        Called as ``report(done, total)`` with the number of images that are done, and the number in
+        all.
+    **options
+        Options of `polmem.reconstruct` for all the images.
+
+    Returns
+    -------
+    Experiment
+        A case for each model and regularizer, with the errors that `arrays` describes.
     """
     study = _Study(models, ("riaf", "mri"), [array])
     recipes = {k: (label, {"method": "paper"} | how) for k, (label, how) in _REGULARIZERS.items()}
@@ -84,10 +106,36 @@ def arrays(
     report: runs.Reporter | None = None,
     **options: Any,
 ) -> Experiment:
-    """Image each model with each array, by each of the ``methods`` (section 5.4).
+    """Image each model with each array, to see how the array limits the image.
 
-    ``models`` gives your own by title, in place of the paper's Sgr A* disk and M87 jet. The other
-    arguments are those of `superresolution`.
+    This repeats part of section 5.4 of Chael et al. 2016, with the default corruptions of
+    `polmem.simulate`.
+
+    Parameters
+    ----------
+    models : mapping, optional
+        Your own models by title, each in a form that `polmem.simulate` takes. By default they are
+        the paper's Sgr A* disk and M87 jet.
+    arrays : iterable of Array, str or path-like, default ("EHT2016", "EHT2017_planned")
+        The arrays, each as for `polmem.simulate`.
+    methods : iterable of str, default ("paper", "robust")
+        The methods of `polmem.reconstruct` with which to image.
+    seeds : int, default 5
+        The number of times to repeat each case, with new random numbers.
+    workers : int, optional
+        The number of images to make at once. By default there is one for each core.
+    report : callable, optional
+        Called as ``report(done, total)`` with the number of images that are done, and the number in
+        all.
+    **options
+        Options of `polmem.reconstruct` for all the images.
+
+    Returns
+    -------
+    Experiment
+        A case for each model, array and method. Each has ``nrmse_i``, ``nrmse_p`` and
+        ``angle_error_deg``, with the image and the model both restored at half the fitted beam. The
+        same names with ``raw_`` in front are against the unblurred model.
     """
     study = _Study(models, ("mad", "jet"), arrays)
     recipes = {method: (f"{method} method", {"method": method}) for method in methods}

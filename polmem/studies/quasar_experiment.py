@@ -41,10 +41,31 @@ def quasars(
     report: runs.Reporter | None = None,
     **options: Any,
 ) -> Experiment:
-    """Image real data by CLEAN, and by each of the MEM ``methods`` on its grid (section 5.2).
+    """Compare maximum entropy images of real data with their CLEAN images.
 
-    ``observations`` gives your own by title, with calibrated phases, in place of 3C 279 and
-    3C 273. The other arguments are those of `superresolution`.
+    This repeats section 5.2 of Chael et al. 2016. Each source is imaged by CLEAN, and then by each
+    of the methods on the same grid.
+
+    Parameters
+    ----------
+    observations : mapping of str to Observation, optional
+        Your own data by title, with calibrated phases. By default they are VLBA data of 3C 279 and
+        3C 273; if those cannot be downloaded, simulated jets stand in and a note says so.
+    methods : iterable of str, default ("paper", "robust")
+        The methods of `polmem.reconstruct` to compare with CLEAN.
+    workers : int, optional
+        The number of images to make at once. By default there is one for each core.
+    report : callable, optional
+        Called as ``report(done, total)`` with the counts of the images made by ``methods``.
+    **options
+        Options of `polmem.reconstruct` for those methods. ``fov`` and ``npix`` apply to CLEAN too.
+
+    Returns
+    -------
+    Experiment
+        A case for each source and method, with ``flux_jy``, ``m_net`` and ``evpa_net_deg``. CLEAN's
+        also has ``beam_major_uas`` and ``beam_minor_uas``. The others have their differences from
+        the CLEAN image at its beam, as ``nrmse_i``, ``nrmse_p`` and ``angle_error_deg``.
     """
     notes = [
         "CLEAN uses the files' self-calibrated phases; MEM uses closure quantities and ratios P/I.",

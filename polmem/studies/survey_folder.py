@@ -23,16 +23,26 @@ _RECORD = "survey.json"
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """One row of a survey's table.
+    """One reconstruction of a `Survey`, and one row of its table.
 
-    Attributes:
-        name: A digest of the data and the settings; the result is ``runs/NAME.fits``.
-        file: The input, as the plan names it.
-        varied: The seed and the values on the grid, as text; empty for one that was not used.
-        status: "fits", "poor" (outside the plan's limits) or "failed".
-        chi2: The reduced χ² of each data term.
-        measures: The noise floors used, the flux, and the net polarization.
-        message: Why it failed, or its warnings.
+    Attributes
+    ----------
+    name : str
+        A digest of the data, the settings and polmem's version. The result is ``runs/NAME.fits`` in
+        the survey's folder.
+    file : str
+        The input, as the plan names it.
+    varied : mapping of str to str
+        The seed and each option of the grid, as text. An option that the run did not use is empty.
+    status : str
+        ``"fits"``, ``"poor"`` (outside the plan's limits) or ``"failed"``.
+    chi2 : mapping of str to float
+        The reduced χ² of each data term.
+    measures : mapping of str to float
+        The noise floors that were used (``floor`` and ``pol_floor``, as fractions), the flux
+        (``flux_jy``), and any net polarization (``m_net`` and ``evpa_net_deg``).
+    message : str
+        Why the run failed, or its warnings.
     """
 
     name: str
@@ -50,7 +60,17 @@ class Run:
 
 @dataclass(frozen=True, repr=False)
 class Survey:
-    """The ``runs`` of a survey, in the order of its plan. Their results stay in ``folder``."""
+    """The outcome of a survey, as `survey` and `read_survey` return it.
+
+    It shows its table in Jupyter, and `polmem.plots.survey` draws its images.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The folder in which the results are kept.
+    runs : tuple of Run
+        The runs, in the order of the plan.
+    """
 
     folder: Path
     runs: tuple[Run, ...]
@@ -64,17 +84,53 @@ class Survey:
         return tuple(run for run in self.runs if run.status == "fits")
 
     def result(self, run: Run) -> Result:
-        """Read the result of a run."""
+        """Read the result of a run from the survey's folder.
+
+        Parameters
+        ----------
+        run : Run
+            One of the ``runs`` that did not fail.
+
+        Returns
+        -------
+        Result
+            Its result.
+        """
         return read_result(result_path(self.folder, run.name))
 
     def label(self, run: Run) -> str:
-        """Return what sets a run apart from the others, in a few words."""
+        """Return a few words that set a run apart from the others.
+
+        Parameters
+        ----------
+        run : Run
+            One of the ``runs``.
+
+        Returns
+        -------
+        str
+            Its values on the grid, after its file if the survey has several.
+        """
         words = [f"{name} {value}" for name, value in run.varied.items() if value]
         several = any(other.file != run.file for other in self.runs)
         return ", ".join([run.file] * (several or not words) + words)
 
     def table(self) -> list[dict[str, Any]]:
-        """Return a row for each run, all with the same keys; ``None`` where there is no value."""
+        """Return a row for each run, in a form that ``pandas.DataFrame`` takes.
+
+        Returns
+        -------
+        list of dict
+            The rows, which all have the same keys, with ``None`` where there is no value:
+
+            - ``run``, ``file``: the run's name and its input.
+            - Each option of the grid, and ``seed``: its value as text.
+            - ``status``: ``"fits"``, ``"poor"`` or ``"failed"``.
+            - ``chi2_TERM``: the reduced χ² of each data term.
+            - ``floor``, ``pol_floor``: the noise floors, as fractions.
+            - ``flux_jy``, ``m_net``, ``evpa_net_deg``: the flux and the net polarization.
+            - ``message``: why the run failed, or its warnings.
+        """
         parts: list[list[Mapping[str, Any]]] = [
             [
                 {"run": run.name, "file": run.file, **run.varied, "status": run.status},
@@ -88,7 +144,13 @@ class Survey:
         return [blank | {key: part[key] for part in row for key in part} for row in parts]
 
     def summary(self) -> str:
-        """Count the runs that fit, that fit poorly and that failed."""
+        """Count the runs that fit the data, that fit poorly and that failed.
+
+        Returns
+        -------
+        str
+            The counts, in one line.
+        """
         fits, poor, failed = (
             sum(run.status == status for run in self.runs) for status in ("fits", "poor", "failed")
         )
@@ -99,7 +161,18 @@ class Survey:
 
 
 def read_survey(folder: PathLike) -> Survey:
-    """Read the folder that `survey` or ``polmem survey`` wrote."""
+    """Read the outcome of a survey from its folder.
+
+    Parameters
+    ----------
+    folder : path-like
+        A folder that `survey` or ``polmem survey`` wrote.
+
+    Returns
+    -------
+    Survey
+        The runs. Their results stay on disk until `Survey.result` reads them.
+    """
     home = as_path(folder)
     with reading(home / _RECORD) as content:
         try:

@@ -36,17 +36,45 @@ def survey(
     workers: int | None = None,
     report: Reporter | None = None,
 ) -> Survey:
-    """Image every combination of files, settings and seeds, except those already in ``folder``.
+    """Image every combination of files, settings and seeds, and say which images fit the data.
 
-    A run that fails is marked so in the table, and is tried again the next time.
+    Features that all the fitting images share do not depend on your choice of settings. Runs that
+    are already in ``folder`` are not repeated. A run that fails is marked so in the table, and is
+    tried again the next time.
 
-    Args:
-        plan: A TOML file, or a mapping with the same keys.
-        folder: Where the results and the table are kept.
-        executor: Any `concurrent.futures.Executor`; by default, processes on this machine.
-        workers: The most runs at once. By default one for each local core, or on an ``executor``
-            as many as hold 1 GB of data.
-        report: Called with the number of runs that have ended, and the total.
+    Parameters
+    ----------
+    plan : path-like or mapping
+        A TOML file, or a mapping with the same keys:
+
+        - ``version``: 1. A mapping may leave it out.
+        - ``files``: a list of paths, relative to the TOML file; an inner list is joined into one
+          observation. A mapping gives them short names, and may hold observations.
+        - ``source``: the source to take from files that hold several.
+        - ``settings``: options of `polmem.reconstruct` for every run.
+        - ``grid``: a list of values for each option to vary. ``"auto"`` leaves one to be chosen
+          from the data.
+        - ``seeds``: a number of seeds, or a list of them.
+        - ``max_chi2``: the largest reduced χ² of an image that fits; 2 by default.
+        - ``max_noise_floor``: the largest noise floor that the robust and closure methods may
+          choose for an image that fits; 0.05 by default.
+
+    folder : path-like
+        Where the results and the table are kept. It must be new, empty, or a survey's already.
+    executor : concurrent.futures.Executor, optional
+        What runs the reconstructions, such as Dask's ``client.get_executor()``. By default they run
+        in processes on this machine.
+    workers : int, optional
+        The most runs at once. By default there is one for each local core, or on an ``executor`` as
+        many as hold about 1 GB of data.
+    report : callable, optional
+        Called as ``report(done, total)`` with the number of runs that have ended, and the number in
+        all.
+
+    Returns
+    -------
+    Survey
+        The runs, each with its status, its χ² and its measures.
     """
     if executor is not None and not isinstance(executor, Executor):
         raise OptionError("executor must be an Executor; for Dask, pass client.get_executor().")

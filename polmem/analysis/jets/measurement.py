@@ -29,14 +29,27 @@ _SHOWN = {
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measurement:
-    """What `measure_regions`, `measure_ridge` and `measure_slice` return.
+    """A table of measurements, with the map that they were taken from.
 
-    Attributes:
-        kind: "regions", "ridge" or "slice".
-        table: A row for each region or point. Its ``meta`` has the beam, the noise, where the
-            errors come from, and a ridge's core and power law.
-        image: The restored map that was measured.
-        areas: For regions, the share of each of the map's pixels that lies in each.
+    `measure_regions`, `measure_ridge` and `measure_slice` return one, and list its columns. It
+    draws itself in Jupyter.
+
+    An error is the greater of what the map's noise gives and the rms of a result's samples. Only
+    the samples allow for the stations' gains, so errors from the noise alone are too small for
+    bright features. Neither includes the error of the flux scale or of the absolute angle.
+
+    Attributes
+    ----------
+    kind : str
+        ``"regions"``, ``"ridge"`` or ``"slice"``.
+    table : astropy.table.QTable
+        A row for each region or point. Its ``meta`` has the beam, the noise, where the errors come
+        from, and a ridge's core and power law.
+    image : Image
+        The restored map that was measured.
+    areas : tuple of ndarray
+        For each region, the fraction of each of the map's pixels that lies in it. It is empty for a
+        ridge or a slice.
     """
 
     kind: str
@@ -48,7 +61,14 @@ class Measurement:
         return f"<Measurement: {self.kind}, {len(self.table)} rows at {self.image.beam}>"
 
     def summary(self) -> str:
-        """Return the beam, the noise and the main columns, as text."""
+        """Describe the measurements as text.
+
+        Returns
+        -------
+        str
+            The beam, the noise and the main columns. Of a long ridge or slice, only some rows are
+            shown.
+        """
         table, meta = self.table, self.table.meta
         step = 1 if self.kind == "regions" else -(-len(table) // _MOST_ROWS)
         shown = {"region": list(table["region"])} if self.kind == "regions" else {}
@@ -68,11 +88,26 @@ class Measurement:
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the table's ``meta`` and its rows, with units in the names, for JSON."""
+        """Return the measurements in plain types, for JSON.
+
+        Returns
+        -------
+        dict
+            The table's ``meta``, and its rows as a list under the name of the ``kind``. The keys of
+            a row carry their units, as in ``flux_jy``, and NaN becomes ``None``.
+        """
         return {**self.table.meta, self.kind: plain_rows(self.table)}
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table as ECSV, which ``astropy.table.QTable.read`` reads."""
+        """Write the table as ECSV, which ``astropy.table.QTable.read`` reads.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write, whose name must end in ``.ecsv``.
+        overwrite : bool, default False
+            Whether to replace a file that exists. Otherwise such a file raises `polmem.FileError`.
+        """
         check_table_name(path)
         with atomic_write(path, overwrite=overwrite) as file:
             file.write(ecsv_bytes(self.table, self.kind, _VERSION))

@@ -24,10 +24,44 @@ def measure_regions(
     beam: BeamLike | None = None,
     noise: QuantityLike | None = None,
 ) -> Measurement:
-    """Measure the map that `restore` gives in each region of a DS9 or CASA file.
+    """Measure the flux, the peak and the polarization in each region of a DS9 or CASA file.
 
-    The table has the ``flux``, the ``peak`` and its place, and the net polarization: ``p``,
-    debiased, with ``m`` and ``evpa``. ``noise`` overrides the map's rms, in Jy per beam.
+    The measurements are taken on the map that `restore` gives. The polarization is that of Q and U
+    summed over the region.
+
+    Parameters
+    ----------
+    subject : Result, Image, Stack or path-like
+        The source to measure, or its file.
+    regions : path-like
+        A DS9 or CASA (CRTF) region file, in sky coordinates. An excluded region is cut out of all
+        the others.
+    beam : Beam, str or Quantity, optional
+        The beam of the map, as a `polmem.Beam`, the FWHM of a round one, or text such as
+        ``"1.2mas,0.5mas,-5deg"``. By default it is a result's fitted beam, or a restored image's
+        own. An unrestored image has no default.
+    noise : float, str or Quantity, optional
+        The rms noise of I, Q and U in the map, in Jy per beam if a number. By default it is the
+        greater of the noise that a result or its file states and that of the map's negative pixels.
+        An unrestored image has none, and so gets no errors.
+
+    Returns
+    -------
+    Measurement
+        Its ``table`` has a row for each region, with the columns below. ``flux``, ``p``, ``m``,
+        ``evpa`` and ``peak`` each have a 1σ error in ``NAME_error``. The polarization is left out
+        if the map has none.
+
+        - ``region``: the region's name.
+        - ``flux`` (Jy): the flux density of Stokes I.
+        - ``p`` (Jy): the net polarized flux density, corrected for the bias of noise.
+        - ``m`` (%): ``p`` over ``flux``.
+        - ``evpa`` (deg): the polarization angle χ, east of north.
+        - ``p_limit`` (Jy), ``m_limit`` (%): 2σ upper limits. They are given where the polarization
+          is below 3σ, and there ``p``, ``m`` and ``evpa`` are NaN.
+        - ``peak`` (Jy/beam): the highest brightness.
+        - ``peak_east``, ``peak_north`` (mas): its offset from the phase centre.
+        - ``beams``: the region's area, in beams.
     """
     sky = restored(subject, beam, noise=noise)
     names, areas = zip(*read_areas(regions, sky.image), strict=True)

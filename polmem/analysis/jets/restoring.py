@@ -48,11 +48,40 @@ class Restored(NoisyImage):
 
 
 def restore(subject: Subject, beam: BeamLike | None = None, *, residuals: bool = True) -> Image:
-    """Return a result, an image or the file of either as a map at ``beam``.
+    """Return a result or an image as a map at a chosen beam.
 
-    A result is restored at its fitted beam by default, and its ``residuals`` are added. An image
-    that is restored already is smoothed to ``beam``, which cannot be narrower than its own. A
-    model gets finer pixels or a wider field if the beam needs them.
+    A result is restored with the beam, and its residuals are added. An image that is restored
+    already is smoothed to the beam, which cannot be narrower than its own. A result or an
+    unrestored image gets finer pixels or a wider field if the beam needs them.
+
+    Parameters
+    ----------
+    subject : Result, Image, Stack or path-like
+        What to restore, or its file.
+    beam : Beam, str or Quantity, optional
+        The beam of the map, as a `polmem.Beam`, the FWHM of a round one, or text such as
+        ``"1.2mas,0.5mas,-5deg"``. By default it is a result's fitted beam, or a restored image's
+        own. An unrestored image has no default.
+    residuals : bool, default True
+        Whether to add a result's residual image. The residuals keep their flux, and are smoothed
+        where the beam is wider than the fitted one.
+
+    Returns
+    -------
+    Image
+        The map. Its arrays are in Jy per pixel, and its ``write`` method writes Jy per beam.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> restored = polmem.analysis.restore(polmem.simulation.model("jet"), "15uas")
+    >>> print(restored.beam)
+    15 × 15 µas at 0°
+
+    A restored image gets only the extra blur that it needs:
+
+    >>> print(polmem.analysis.restore(restored, "25uas,20uas,30deg").beam)
+    25 × 20 µas at 30°
     """
     return restored(subject, beam, residuals=switch(residuals, "residuals")).image
 

@@ -28,13 +28,71 @@ def measure_ridge(
     direction: AngleLike | None = None,
     noise: QuantityLike | None = None,
 ) -> Measurement:
-    """Follow a jet from its core, with a row of the table for each quarter of a beam.
+    """Follow a jet from its core, and measure its width, brightness and polarization.
 
-    The ``beam`` must be round: by default it has the area of a result's fitted beam, or is the
-    major axis of an image's. The ``core`` is the peak unless it is given as (east, north).
-    ``direction`` is the jet's rough position angle, to pick one side of two. ``noise`` is the
-    map's rms in Jy per beam, if it is known. ``table.meta["width_law"]`` is the power law of
-    the deconvolved width, or None.
+    The ridge is where the jet crosses circles about the core, a quarter of a beam apart, for as
+    long as it stands out from the noise. At each point a Gaussian is fitted to a cut at right
+    angles to the jet. The measurements are taken on the map that `restore` gives.
+
+    Parameters
+    ----------
+    subject : Result, Image, Stack or path-like
+        The source to measure, or its file.
+    beam : Beam, str or Quantity, optional
+        The beam of the map, or its FWHM. It must be round. By default it has the area of a result's
+        fitted beam, or is as wide as the major axis of a restored image's. An unrestored image has
+        no default.
+    core : pair of str or Quantity, optional
+        The (east, north) offset of the core from the phase centre. By default the core is the peak,
+        and a warning says if another peak is over half as bright.
+    direction : str or Quantity, optional
+        The jet's rough position angle, east of north, to pick one side of a two-sided jet. By
+        default the clearest side is followed.
+    noise : float, str or Quantity, optional
+        The rms noise of I, Q and U in the map, in Jy per beam if a number. By default it is the
+        greater of the noise that a result or its file states and that of the map's negative pixels.
+        An unrestored image has none, and so gets no errors.
+
+    Returns
+    -------
+    Measurement
+        Its ``table`` has a row for each point, with the columns below. The angles, ``width``,
+        ``brightness``, ``p`` and ``m`` each have a 1σ error in ``NAME_error``. The polarization is
+        left out if the map has none.
+
+        - ``distance``, ``east``, ``north`` (mas): the point's offset from the core.
+        - ``position_angle`` (deg): its direction from the core, east of north.
+        - ``path`` (mas): the length along the ridge.
+        - ``direction`` (deg): the position angle in which the jet runs there.
+        - ``width`` (mas): the FWHM of the jet, with the beam taken out in quadrature.
+        - ``width_limit`` (mas): an upper limit, given in place of an unresolved width.
+        - ``brightness`` (Jy/beam): Stokes I on the ridge.
+        - ``p`` (Jy/beam): the polarized intensity, corrected for the bias of noise.
+        - ``m`` (%): ``p`` over Stokes I.
+        - ``evpa`` (deg): the polarization angle χ, east of north.
+        - ``p_limit`` (Jy/beam), ``m_limit`` (%): 2σ upper limits. They are given where the
+          polarization is below 3σ, and there ``p``, ``m`` and ``evpa`` are NaN.
+        - ``evpa_to_jet`` (deg): the angle between χ and ``direction``, from 0° to 90°.
+
+        ``table.meta`` has the core's offset in ``core_east_mas`` and ``core_north_mas``. Its
+        ``width_law`` is the fit ``width = width_mas * (distance / at_mas)**index``, as a dict of
+        those three with ``index_error``, ``width_mas_error``, and the range ``from_mas`` to
+        ``to_mas``. It is ``None`` if too few widths are resolved.
+
+    Raises
+    ------
+    DataError
+        If no jet stands out from the core and the noise.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> jet = polmem.simulation.model("jet", size="4mas", angle="90deg", frequency="15GHz")
+    >>> ridge = polmem.analysis.measure_ridge(jet, beam="1mas", core=("-1.6mas", "0mas"))
+    >>> print(ridge.table["distance"][:3].round(2))
+    [0.5  0.75 1.  ] mas
+    >>> print(ridge.table["position_angle"].mean().round(-1))
+    90.0 deg
     """
     sky = at_round_beam(subject, beam, noise)
     course = traced(sky, core, direction)

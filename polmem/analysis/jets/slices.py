@@ -44,12 +44,50 @@ def measure_slice(
     direction: AngleLike | None = None,
     noise: QuantityLike | None = None,
 ) -> Measurement:
-    """Cut a map from ``start`` to ``end``, or ``across`` the jet at that distance from the core.
+    """Measure the brightness and the polarization along a straight cut through a map.
 
-    The ends are (east, north) of the phase centre. A cut across is at right angles to the ridge
-    that `measure_ridge` finds with the same options, and its ``offset`` from the ridge rises with
-    the position angle. The table has the brightness and the polarization; a spectral or
-    rotation-measure map adds ``index`` or ``rm`` to those of its lowest band.
+    Give either ``start`` and ``end``, or ``across``. A cut across the jet is at right angles to the
+    ridge that `measure_ridge` finds with the same options.
+
+    Parameters
+    ----------
+    subject : Result, Image, Stack, SpectralMap, RotationMap or path-like
+        The source to measure, or its file. A spectral or rotation-measure map gives the brightness
+        and the polarization of its lowest band.
+    start, end : pair of str or Quantity, optional
+        The ends of the cut, as (east, north) offsets from the phase centre.
+    across : str or Quantity, optional
+        The distance from the core at which to cut across the jet.
+    beam : Beam, str or Quantity, optional
+        The beam of the map, as in `restore`, or as in `measure_ridge` for a cut across the jet. A
+        spectral or rotation-measure map keeps its own beam, and takes no other.
+    core : pair of str or Quantity, optional
+        With ``across``, the (east, north) offset of the core. By default the core is the peak.
+    direction : str or Quantity, optional
+        With ``across``, the jet's rough position angle, to pick one side of a two-sided jet.
+    noise : float, str or Quantity, optional
+        The rms noise of I, Q and U in the map, in Jy per beam if a number. By default it is the
+        greater of the noise that a result or its file states and that of the map's negative pixels.
+        An unrestored image has none, and so gets no errors.
+
+    Returns
+    -------
+    Measurement
+        Its ``table`` has a row for each point, with the columns below. ``brightness``, ``p``,
+        ``m``, ``evpa``, ``index`` and ``rm`` each have a 1σ error in ``NAME_error``. The
+        polarization is left out if the map has none.
+
+        - ``offset`` (mas): the distance from ``start``. Across the jet it is the offset from the
+          ridge, which rises with the position angle.
+        - ``east``, ``north`` (mas): the point's offset from the phase centre.
+        - ``brightness`` (Jy/beam): Stokes I.
+        - ``p`` (Jy/beam): the polarized intensity, corrected for the bias of noise.
+        - ``m`` (%): ``p`` over Stokes I.
+        - ``evpa`` (deg): the polarization angle χ, east of north.
+        - ``p_limit`` (Jy/beam), ``m_limit`` (%): 2σ upper limits. They are given where the
+          polarization is below 3σ, and there ``p``, ``m`` and ``evpa`` are NaN.
+        - ``index``: the spectral index, for a spectral map.
+        - ``rm`` (rad/m²): the rotation measure, for a map that has one.
     """
     if (start is None) != (end is None) or (start is None) == (across is None):
         raise OptionError("A slice needs either a start and an end, or a distance to cut across.")

@@ -40,16 +40,32 @@ _FAINTEST = 1e-4  # of the peak of I: the least |P| that has an angle in a map w
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Stack(NoisyImage):
-    """What `stack` returns. The measuring functions take it as they take an image.
+    """The mean of several epochs aligned on their cores, as `stack` returns it.
 
-    Attributes:
-        image: The mean I, Q and U, with the core at the phase centre.
-        noise: The rms of the mean I in Jy per beam, where all epochs count; 0 if it is unknown.
-        pol_noise: Likewise for Q and for U.
-        coverage: How many epochs count in each pixel.
-        evpa_scatter: The standard deviation of χ in radians, among the epochs in which P is
-            detected; NaN where fewer than two are.
-        table: A row for each epoch, with the place of its core, its brightness and its noise.
+    `restore`, `measure_regions`, `measure_ridge` and `measure_slice` take it as they take an image.
+    It draws itself in Jupyter.
+
+    Attributes
+    ----------
+    image : Image
+        The mean I, Q and U at the common beam, with the core at the phase centre.
+    noise : float
+        The rms noise of the mean I in Jy per beam, where all the epochs count; 0 if it is unknown.
+    pol_noise : float
+        The same for Q and for U.
+    coverage : int ndarray
+        The number of epochs that count in each pixel.
+    evpa_scatter : ndarray or None
+        The standard deviation of the polarization angle in radians, among the epochs in which P is
+        detected. It is NaN where fewer than two are, and ``None`` without polarization.
+    table : astropy.table.QTable
+        A row for each epoch, with these columns:
+
+        - ``epoch``, ``date``: its file or number, and the day of its observation.
+        - ``frequency`` (GHz): its observing frequency.
+        - ``core_east``, ``core_north`` (mas): the offset of its core in its own image.
+        - ``core`` (Jy/beam): the brightness of its core.
+        - ``noise``, ``pol_noise`` (Jy/beam): the rms of its I, and of its Q and U.
     """
 
     coverage: Ints
@@ -60,7 +76,13 @@ class Stack(NoisyImage):
         return f"<Stack of {len(self.table)} epochs at {self.image.beam}>"
 
     def summary(self) -> str:
-        """Return the beam, the noise and the epochs, as text."""
+        """Describe the stack as text.
+
+        Returns
+        -------
+        str
+            The beam, the noise and a line for each epoch.
+        """
         shown = {"core_east": "mas", "core_north": "mas", "core": "mJy/beam", "noise": "mJy/beam"}
         columns = [list(self.table[name]) for name in ("epoch", "date")]
         columns += [cells(self.table, name, unit) for name, unit in shown.items()]
@@ -71,13 +93,31 @@ class Stack(NoisyImage):
         return "\n".join([title, *aligned(header, rows)])
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the beam, the noise and the ``epochs``, with units in the names, for JSON."""
+        """Return the facts of the stack in plain types, for JSON.
+
+        Returns
+        -------
+        dict
+            The source, the beam, the noise, and the table's rows under ``"epochs"``. The keys carry
+            their units, as in ``noise_jy``.
+        """
         return map_facts(self.image, self.noise, self.pol_noise) | {
             "epochs": plain_rows(self.table)
         }
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the mean as a FITS cube, with COVERAGE, EVPA_SCATTER and EPOCHS as extensions."""
+        """Write the mean image as a FITS cube in Jy per beam.
+
+        The extensions are ``COVERAGE``, ``EPOCHS`` and, with polarization, ``EVPA_SCATTER`` in
+        degrees.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+        overwrite : bool, default False
+            Whether to replace a file that exists. Otherwise such a file raises `polmem.FileError`.
+        """
         cube, epochs = noisy_hdu(self), self.table.copy()
         cube.header["PMSTACK"] = _VERSION, "version of polmem's stack format"
         planes: dict[str, tuple[Any, str]] = {"COVERAGE": (self.coverage.astype(np.int16), "")}
@@ -101,11 +141,39 @@ def stack(
     beam: BeamLike | None = None,
     cores: Sequence[PlaceLike | None] | None = None,
 ) -> Stack:
-    """Restore results, images or their files at one beam, lay them on their cores, and average.
+    """Average several epochs of a source at one beam, aligned on their cores.
 
-    The ``beam`` is round by default: the mean of the results' own, but no narrower than any
-    restored image's. Each epoch's core is its peak, unless ``cores`` gives it as (east, north).
-    The epochs weigh alike. Beyond its field a model counts as empty, and a map is left out.
+    A stack shows the full width of a jet, of which only a part may be bright in any one epoch. I, Q
+    and U are averaged with equal weights. Beyond its own field, a result or an unrestored image
+    counts as empty sky, and a restored image is left out of the mean.
+
+    Parameters
+    ----------
+    epochs : sequence of Result, Image or path-like
+        Two or more epochs, or their files.
+    beam : Beam, str or Quantity, optional
+        The common beam, in any form that `restore` takes. By default it is round, with the mean
+        width of the results' fitted beams, but no narrower than any restored image's beam.
+        Unrestored images need it to be given.
+    cores : sequence, optional
+        For each epoch, the (east, north) offset of its core, or ``None`` to take its peak. By
+        default every core is the peak.
+
+    Returns
+    -------
+    Stack
+        The mean image, with its noise and the scatter of the polarization angle.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> faint = polmem.simulation.model("gaussian", flux=1)
+    >>> bright = polmem.simulation.model("gaussian", flux=2).shift("5uas", "0uas")
+    >>> stacked = polmem.analysis.stack([faint, bright], beam="15uas")
+    >>> stacked
+    <Stack of 2 epochs at 15 × 15 µas at 0°>
+    >>> round(stacked.image.flux, 2)
+    1.5
     """
     if isinstance(epochs, str) or not isinstance(epochs, Sequence) or len(epochs) < 2:
         raise OptionError("A stack needs a list of at least two epochs.")

@@ -46,10 +46,42 @@ _BEHIND = 0.1  # of the core's flux: a counterjet is seldom so bright
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Motion:
-    """Knots that were followed through some ``epochs``. Both tables are Astropy's, with units.
+    """The motions of a jet's knots, as `follow_components` returns them.
 
-    ``table`` has a row for each knot. ``matching`` has one for each component of each epoch, with
-    the ``knot`` that it was taken for and its place as measured from the core.
+    A knot is one feature of the jet, made of a fitted component from each epoch in which it is
+    seen. The object shows its plot and its table in Jupyter.
+
+    Attributes
+    ----------
+    table : astropy.table.QTable
+        A row for each knot. Each column from ``distance`` on, but for the limits, has a 1σ error in
+        ``NAME_error``.
+
+        - ``knot``, ``epochs``: its name, and the number of epochs in which it is seen.
+        - ``year`` (yr): the mean Julian year of those epochs.
+        - ``distance`` (mas): its distance from the core at that time.
+        - ``radial_motion`` (mas/yr): the outward part of its velocity, with its sign.
+        - ``proper_motion`` (mas/yr): the size of its velocity.
+        - ``heading`` (deg): the direction of its velocity, east of north; NaN if the motion is
+          below 3σ.
+        - ``ejection`` (yr): when it left the core; NaN unless it clearly moves outward.
+        - ``apparent_speed``: with a redshift, its speed in units of c, which is negative if it
+          moves inward.
+        - ``proper_motion_limit``, ``apparent_speed_limit``: 2σ upper limits, which are given only
+          where the motion is below 3σ.
+
+    matching : astropy.table.QTable
+        A row for each component of each epoch, with these columns:
+
+        - ``date``, ``component``: the epoch, and the component's number in it.
+        - ``knot``: the knot that it was taken for, or ``"core"`` or ``"none"``.
+        - ``year`` (yr): the Julian year of the epoch.
+        - ``distance``, ``distance_error``, ``east``, ``north`` (mas): its offset from the core.
+        - ``size`` (mas): the geometric mean of its major and minor FWHM.
+        - ``flux``, ``flux_error`` (Jy): its flux density.
+
+    epochs : tuple of Components
+        The fits that were followed, in order of time.
     """
 
     table: QTable
@@ -64,14 +96,26 @@ class Motion:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Sentences on what deserves a second look."""
+        """The warnings that were issued about the matching and the motions, as sentences."""
         return tuple(self.table.meta["warnings"])
 
     def corrected(self, changes: Mapping[tuple[str, int], str]) -> Motion:
-        """Fit again with some components renamed, as in ``{("2014-05-08", 3): "K2"}``.
+        """Fit the motions again, with some components assigned to other knots.
 
-        "none" leaves one out, and "core" makes it the origin. One that loses its name to another
-        is matched anew, as is one named "auto". The rest stay as they are.
+        A component that loses its name to another of its epoch is matched anew. The rest keep their
+        names.
+
+        Parameters
+        ----------
+        changes : mapping
+            The new name for each (date, component number), as in ``{("2014-05-08", 3): "K2"}``. The
+            name ``"none"`` leaves the component out, ``"core"`` makes it the origin of its epoch,
+            and ``"auto"`` has it matched anew.
+
+        Returns
+        -------
+        Motion
+            The new motions, for the same redshift and cosmology.
         """
         given_names(changes, [each.table for each in self.epochs])
         taken = {(date, name) for (date, _), name in changes.items() if name != NONE}
@@ -81,17 +125,39 @@ class Motion:
         return follow_components(self.epochs, matching=names | dict(changes), **sky)
 
     def summary(self) -> str:
-        """Return the knots' motions with their errors, and any warnings."""
+        """Describe the motions as text.
+
+        Returns
+        -------
+        str
+            A table of the knots' motions with their errors, followed by notes and any warnings.
+        """
         warnings = [f"Warning: {sentence}" for sentence in self.warnings]
         return "\n".join([title(self), "", *aligned(*columns(self)), "", *notes(self), *warnings])
 
     def to_dict(self) -> dict[str, Any]:
-        """Return ``knots`` and ``matching``, with units in their names, and ``meta``, for JSON."""
+        """Return the motions in plain types, for JSON.
+
+        Returns
+        -------
+        dict
+            The rows of the two tables under ``"knots"`` and ``"matching"``, with units in their
+            keys, and the entries of ``table.meta``.
+        """
         rows = {"knots": plain_rows(self.table), "matching": plain_rows(self.matching)}
         return rows | self.table.meta
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write ``table`` as ``NAME.ecsv``, and ``matching`` as ``NAME_matching.ecsv``."""
+        """Write the two tables as ECSV files.
+
+        Parameters
+        ----------
+        path : path-like
+            The file for ``table``, as ``NAME.ecsv``. ``matching`` is written beside it as
+            ``NAME_matching.ecsv``, which can be edited and given to `follow_components`.
+        overwrite : bool, default False
+            Whether to replace a file that exists. Otherwise such a file raises `polmem.FileError`.
+        """
         with (
             atomic_write(matching_beside(path), overwrite=overwrite) as beside,
             atomic_write(path, overwrite=overwrite) as file,
@@ -108,16 +174,36 @@ def follow_components(
     matching: Mapping[tuple[str, int], str] | PathLike | None = None,
     by_number: bool = False,
 ) -> Motion:
-    """Match components across epochs, and fit each knot's straight path from the core.
+    """Match fitted components across epochs, and measure the motion of each knot.
 
-    Args:
-        epochs: Fits from `fit_components`, or the paths of their ``.ecsv`` tables, in any order.
-        redshift: With it, each knot gets its apparent speed in units of c.
-        cosmology: The name of one of Astropy's.
-        matching: Names that are to hold, as in `Motion.corrected`, or the path of an edited
-            matching table. What it leaves out, such as a new epoch, is matched around them.
-        by_number: Whether components of one number are one knot, as they are from `fit_epochs`.
-            Component 2 is then K2. Any ``matching`` overrules that.
+    Components are matched by their places, fluxes and sizes. Each knot's path, measured from the
+    core, is fitted with a straight line at a steady speed.
+
+    Parameters
+    ----------
+    epochs : iterable of Components or path-like
+        Two or more fits from `fit_components` or `fit_epochs`, or the paths of their ``.ecsv``
+        tables, in any order.
+    redshift : float, optional
+        The source's redshift. With it, each knot gets an apparent speed in units of c.
+    cosmology : str, default "Planck18"
+        The name of one of Astropy's built-in cosmologies.
+    matching : mapping or path-like, optional
+        Names of knots to impose, as in `Motion.corrected`, or the path of an edited matching table.
+        Components that it leaves out, such as those of a new epoch, are matched around those names.
+    by_number : bool, default False
+        Whether components with the same number are one knot, as they are from `fit_epochs`.
+        Component 2 is then the knot K2. Any ``matching`` overrules the numbers.
+
+    Returns
+    -------
+    Motion
+        The table of the knots' motions, and that of the matching. `Motion` lists their columns.
+
+    Raises
+    ------
+    DataError
+        If no component but the core can be followed from one epoch to another.
     """
     redshift, universe = checked_universe(redshift, cosmology)
     fits = _checked_epochs(epochs)
