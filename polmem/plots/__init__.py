@@ -1,7 +1,8 @@
-"""Figures of images, data and fits.
+"""Draw images, visibilities, calibration solutions and measurements.
 
-Each function returns a matplotlib figure that shows itself in Jupyter and has ``savefig``. Given
-``ax``, it draws there and returns that figure. Nothing here touches pyplot.
+Each function returns a matplotlib figure that shows itself in Jupyter and has ``savefig``. One that
+is given ``ax`` draws there, and returns the figure that holds it. None uses pyplot.
+
 May import up to `studies`.
 """
 

@@ -57,9 +57,21 @@ class Picture(Figure):
 
 
 def subplots(rows: int = 1, columns: int = 1, *, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
-    """Return a figure and its axes, row by row, to pass as ``ax`` to the other functions.
+    """Make a figure with a grid of empty axes, to pass as ``ax`` to the other functions.
 
-    ``aspect`` is each panel's width over its height.
+    Parameters
+    ----------
+    rows, columns : int, default 1
+        The numbers of rows and columns of panels.
+    aspect : float, default 1
+        Each panel's width over its height.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+    axes : list of matplotlib.axes.Axes
+        Its axes in one flat list, row by row from the top left.
     """
     across, up = _LEFT + aspect * _SIDE + _RIGHT, _BELOW + _SIDE + _ABOVE
     figure = Picture(columns * across, rows * up)

@@ -24,7 +24,20 @@ _LOWEST_CONTOUR = 5  # times the noise
 
 
 def spectral_index(found: SpectralMap, /) -> Picture:
-    """Draw the index and its error beneath contours of the lowest band, and the core shift."""
+    """Draw a map of the spectral index, its error, and the core shift against frequency.
+
+    Both maps lie beneath contours of Stokes I in the lowest band.
+
+    Parameters
+    ----------
+    found : SpectralMap
+        What `polmem.analysis.spectral_index` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     check_type(found, "found", SpectralMap)
     figure, good = Picture(12.2, 5.0), found.mask == 0
     left, middle = (figure.place(0.65 + 4.15 * k, 1.15, 3.5, 3.5) for k in range(2))
@@ -82,7 +95,22 @@ def _draw_shift(ax: Axes, found: SpectralMap) -> None:
 
 
 def rotation_measure(found: RotationMap, /) -> Picture:
-    """Draw the polarization, the map, its error, and χ against λ² in the best pixel."""
+    """Draw a map of Faraday rotation, with its error and the evidence for it.
+
+    The panels are the highest band with its polarization, the rotation measure, its error, and χ
+    against λ² in the best measured pixel. The ticks show χ at zero wavelength if that is well
+    known, and otherwise as observed; the title says which.
+
+    Parameters
+    ----------
+    found : RotationMap
+        What `polmem.analysis.rotation_measure` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     image, good = found.images[-1], found.mask == 0
     figure, (left, middle, right) = panels(3, extra=3.2 * good.any())
     title, ticks = f"{(image.frequency or 0) / 1e9:.4g} GHz, χ as observed", good

@@ -37,10 +37,22 @@ _EXTRAPOLATED = 0.25  # of the epochs' span: how far before the first an ejectio
 
 
 def components(found: Components, /, over: Image | Result | None = None, **options: Any) -> Figure:
-    """Draw each component's half maximum and number ``over`` an image, or over their own.
+    """Draw fitted components over an image, each with its number and its half-maximum ellipse.
 
-    A fit is slid onto the image, since free phases give each its own origin. ``options`` are those
-    of `image`, with no ticks by default.
+    Parameters
+    ----------
+    found : Components
+        The components, as from `polmem.analysis.fit_components`.
+    over : Image or Result, optional
+        The image to draw beneath. The fit is aligned with it, since free station phases leave each
+        with its own origin. By default it is the components' own image, restored with their beam.
+    **options
+        Options of `image`. By default there are no ticks, and the view holds the components.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     check_type(found, "found", Components)
     shift, beam = np.zeros(2), found.beam
@@ -64,10 +76,25 @@ def components(found: Components, /, over: Image | Result | None = None, **optio
 
 
 def motion(found: Motion, /, *, ax: Axes | None = None, numbers: bool = False) -> Figure:
-    """Draw distance from the core against time, with each knot's line back to its ejection.
+    """Draw each knot's distance from the core against time.
 
-    Components in no knot are grey crosses. ``numbers`` writes beside each its number in its epoch,
-    by which the matching is corrected.
+    A knot's fitted line is continued back towards its ejection. Components that belong to no knot
+    are grey crosses.
+
+    Parameters
+    ----------
+    found : Motion
+        What `polmem.analysis.follow_components` returned.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+    numbers : bool, default False
+        Whether to write beside each point the component's number in its epoch, which
+        `polmem.analysis.Motion.corrected` needs.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
     """
     check_type(found, "found", Motion)
     if ax is None:

@@ -26,9 +26,29 @@ def curves(
     simulated: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw a curve for each label's (x, y).
+    """Draw labelled curves in the style of polmem's other graphs.
 
-    ``log`` names the logarithmic axes: "x", "y" or "xy". ``minima`` marks each lowest point.
+    Parameters
+    ----------
+    series : mapping of str to (array-like, array-like)
+        The x and y values of each curve, by its label.
+    xlabel, ylabel : str, optional
+        The labels of the axes.
+    title : str, optional
+        The title.
+    log : {"", "x", "y", "xy"}, default ""
+        The axes that are logarithmic.
+    minima : bool, default False
+        Whether to mark the lowest point of each curve.
+    simulated : bool, default False
+        Whether to label the graph as showing simulated data.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
     """
     ax = figures.given_or_new(ax)
     marker = "." if all(np.size(x) <= 12 for x, _ in series.values()) else ""
@@ -54,7 +74,20 @@ def curves(
 
 
 def convergence(run: Result | Sequence[Step | Progress], /, *, ax: Axes | None = None) -> Figure:
-    """Draw each χ² against the evaluations spent, from a result or from a callback's reports."""
+    """Draw the reduced χ² of each data term against the evaluations of the objective.
+
+    Parameters
+    ----------
+    run : Result or sequence of Progress
+        A result, or the reports that a ``callback`` of `polmem.reconstruct` has collected.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
+    """
     steps = run.history if isinstance(run, Result) else run
     series: dict[str, tuple[list[int], list[float]]] = {}
     for step in steps:

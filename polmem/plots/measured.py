@@ -48,7 +48,22 @@ _LABELS = {
 
 
 def measurement(found: Measurement) -> Picture:
-    """Draw regions on their map; or a ridge or a slice on it, beside the profiles along that."""
+    """Draw regions, a ridge or a slice on the map that was measured.
+
+    The map has contours of Stokes I over the detected polarization. A ridge or a slice also gets
+    graphs of its profiles, in which upper limits are open triangles.
+
+    Parameters
+    ----------
+    found : Measurement
+        What `polmem.analysis.measure_regions`, `polmem.analysis.measure_ridge` or
+        `polmem.analysis.measure_slice` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     if not isinstance(found, Measurement):
         raise OptionError(f"found must be a Measurement, not {type(found).__name__}.")
     table, meta, grid = found.table, found.table.meta, found.image.grid
@@ -80,7 +95,18 @@ def measurement(found: Measurement) -> Picture:
 
 
 def stack(found: Stack) -> Picture:
-    """Draw the mean of the epochs, and beside it the scatter of their polarization angles."""
+    """Draw the mean of several epochs, beside the scatter of their polarization angles.
+
+    Parameters
+    ----------
+    found : Stack
+        What `polmem.analysis.stack` returned. Without polarization, only the mean is drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     if not isinstance(found, Stack):
         raise OptionError(f"found must be a Stack, not {type(found).__name__}.")
     image, scatter, noises = found.image, found.evpa_scatter, (found.noise, found.pol_noise)

@@ -54,22 +54,44 @@ def montage(
     align: bool = True,
     by_date: bool = True,
 ) -> Figure:
-    """Draw epochs or bands at one beam and one scale, with the same contours.
+    """Draw several epochs or bands at one beam and one scale, with the same contours.
 
-    They form a row, or a column if the view is wider than it is tall.
+    They form a row, or a column if the view is wider than it is tall. The figure fits across two
+    columns of a journal.
 
-    Args:
-        components: A `Motion`, whose knots are coloured and joined, or a list of fits. Each image
-            gets the fit of its day and band.
-        beam: A beam, or the width of a round one. By default it covers all of theirs.
-        lowest: The first contour, per beam. By default it is three times the highest noise.
-        fov: The width of each view, or its (width, height). By default it holds all the emission.
-        centre: The (east, north) offset of the middle of each view.
-        ticks: Whether to draw the electric vectors, all on one scale of length and of colour.
-            By default they are drawn unless ``components`` are, which they would hide.
-        align: Whether each image's core, or without ``components`` its peak, is put at the origin.
-        by_date: Whether images of different days are spaced along a time axis. Otherwise they are
-            spaced evenly, in the order given.
+    Parameters
+    ----------
+    skies : iterable of Image or Result
+        The epochs or bands.
+    components : Motion or iterable of Components, optional
+        Components to outline. The knots of a `polmem.analysis.Motion` are coloured and joined from
+        image to image. Each image gets the fit of its own day and band.
+    beam : Beam, str or Quantity, optional
+        The common beam, or the FWHM of a round one. By default it covers all the fitted or
+        restoring beams.
+    lowest : float, str or Quantity, optional
+        The first contour, in Jy per beam if a number; the others double from it. By default it is
+        three times the highest noise. For an image, whose noise is unknown, it is chosen from the
+        pixels.
+    fov : str, Quantity or pair of them, optional
+        The width of each view, or its (width, height). By default it holds all the emission.
+    centre : pair of str or Quantity, optional
+        The (east, north) offset of the middle of each view. By default it is the middle of the
+        emission.
+    ticks : bool, optional
+        Whether to draw the electric vectors, all on one scale of length and of colour. By default
+        they are drawn unless ``components`` are, which they would hide.
+    align : bool, default True
+        Whether each image's core, or without ``components`` its peak, is put at the origin. Turn it
+        off for a ring, and for bands that are aligned already.
+    by_date : bool, default True
+        Whether images that are all of different days are spaced along a time axis. Otherwise they
+        are spaced evenly, in the order given.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     given, fits = checked_images(skies), Fits.checked(components)
     beam = common_beam(given) if beam is None else as_beam(beam)

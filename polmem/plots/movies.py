@@ -61,7 +61,22 @@ def clock(hours: float) -> str:
 
 
 def movie(source: Movie | Result, *, first: int = 0, count: int = 12) -> Figure:
-    """Draw ``count`` frames from the ``first`` on, all on one colour scale."""
+    """Draw consecutive frames of a movie, all on one colour scale.
+
+    Parameters
+    ----------
+    source : Movie or Result
+        A movie, or a result that was made with ``frames``, whose frames are drawn restored.
+    first : int, default 0
+        The index of the first frame to draw.
+    count : int, default 12
+        The most frames to draw, up to 60.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     frames, look = shown(source)
     first = within(integer, 0, len(frames) - 1)(first, "first")
     numbers = np.arange(len(frames))[first : first + within(integer, 1, 60)(count, "count")]

@@ -24,9 +24,27 @@ _WIDE = 1.6  # a view's width over its height
 
 
 def result(fit: Result, /, *, scale: float | None = None, ticks: bool | Bools = True) -> Figure:
-    """Draw the restored image, the residual images, and the data against the model.
+    """Draw an overview of a result: its image, its residuals, and the data against the model.
 
-    The view closes in on the emission. ``scale`` and ``ticks`` are those of `image`.
+    This is the picture that ``polmem image`` saves. The restored image is drawn as `image` draws
+    it, in a view that closes in on the emission. The residual images of I, Q and U cover the whole
+    field, beside the noise and the dynamic range. The χ² in the heading is against the file's own
+    errors, with no noise floor.
+
+    Parameters
+    ----------
+    fit : Result
+        What `polmem.reconstruct` returned.
+    scale : float, optional
+        The restoring beam, as a multiple of the fitted one. The default is that of `image`.
+    ticks : bool or ndarray, default True
+        Whether to draw the significant electric vectors, or a Boolean array of the image's shape
+        that says where to draw them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     check_type(fit, "fit", Result)
     look = look_of(fit, "auto", ticks, scale)
@@ -99,9 +117,21 @@ def _table(figure: Picture, left: float, top: float, rows: list[tuple[str, str]]
 
 
 def observation(obs: Observation, *, highlight: str | None = None) -> Figure:
-    """Draw the uv coverage, amplitudes, closure phases and, if there are any, ratios.
+    """Draw an overview of an observation, as a row of graphs.
 
-    ``highlight`` names a station to pick out.
+    They are its `coverage`, `amplitudes`, `closure_phases` and, if it has polarization, `ratios`.
+
+    Parameters
+    ----------
+    obs : Observation
+        The data.
+    highlight : str, optional
+        The name of a station whose data are drawn in a colour of their own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     graphs = [visibilities.coverage, *_graphs(polarized=obs.has_polarization)[:3]]
     figure, axes = subplots(1, len(graphs))

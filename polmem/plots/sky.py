@@ -75,32 +75,77 @@ def image(
 ) -> Figure:
     """Draw an image, or a result's restored image, with north up and east to the left.
 
-    A result with faint flow, such as a jet, is shown whole at the full beam, with contours in
-    factors of 2 from three times its noise. One with a hole keeps half the beam, and is never
-    put on a log scale unasked. Unless ``ax`` is given, the figure has the date, the frequency
-    and a key to the ticks, and for a result the beam and the stretch.
+    A result knows its noise, and its picture is chosen to suit the source. A jet, or any source
+    with faint extended emission, is shown whole at the full fitted beam, on a log stretch, with
+    contours that double from three times the noise. Any other result, such as a ring, is shown at
+    the beam of `polmem.Result.restored`. One with a central hole is never put on a log stretch
+    unless you ask for it.
 
-    Args:
-        style: "color" shows Stokes I in colour. "contour" and "fraction" show it as contours a
-            factor of 2 apart, over |P| or over m = |P|/I in colour, and "circular" over Stokes V.
-        stretch: "linear", "sqrt", "log", or "signed" (red and blue, for a dirty image). "auto"
-            takes "log" when a linear scale would hide much of the flux, as it does for a jet.
-        ticks: Whether to draw the electric vectors where I and |P| are bright, or a Boolean array
-            of the image's shape that says where. Longer ticks mean more |P|; with a ``colorbar``
-            their colour gives m. A result shows only the significant ones.
-        reference: An image, such as the truth, whose ticks are drawn in green beneath.
-        fov: The width of a square view, or a (width, height). By default the view is the whole
-            image; on a result it closes in on the emission.
-        centre: The (east, north) offset of the middle of the view.
-        simulated: Label the picture as simulated. A result knows this by itself.
-        levels: The contours of Stokes I, in Jy per beam, or per pixel if the image is unrestored.
-            Negative ones are dashed, and ``[]`` draws none.
-        limits: The (lowest, highest) Stokes I of the colour scale, in the same unit.
-        axes: Whether labelled axes replace the scale bar. By default they do on a log stretch,
-            unless ``ax`` is given, which may have no room for labels.
-        scale: For a result, the restoring beam over the fitted one, as in `Result.restored`.
-        beam: The beam to show it at instead, or the width of a round one. An image that is
-            restored already can be brought to a wider beam only.
+    Unless ``ax`` is given, the figure states the date and the frequency, has a key to the ticks,
+    and for a result states the beam and the stretch.
+
+    Parameters
+    ----------
+    sky : Image or Result
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+    title : str, optional
+        The title. By default it names the source.
+    style : {"color", "contour", "fraction", "circular"}, default "color"
+        What the colour shows. ``"color"`` shows Stokes I. The others show Stokes I as contours a
+        factor of 2 apart, over the polarized intensity ``|P|`` (``"contour"``), the fraction
+        ``m = |P|/I`` (``"fraction"``) or Stokes V (``"circular"``).
+    stretch : {"auto", "linear", "sqrt", "log", "signed"}, default "auto"
+        How brightness is mapped to colour. ``"signed"`` is linear in red and blue, for a dirty
+        image. ``"auto"`` takes ``"signed"`` if there are deep negatives, and ``"log"`` if a linear
+        scale would hide much of the flux, as it does for a jet. For a result with a hole it takes
+        ``"sqrt"`` in place of ``"log"``. Otherwise it is linear.
+    ticks : bool or ndarray, default True
+        Whether to draw the electric vectors where I and ``|P|`` are bright, or a Boolean array of
+        the image's shape that says where. A result shows only the significant ones. Longer ticks
+        mean more ``|P|``, though not in proportion. In the style ``"color"`` with a ``colorbar``,
+        their colour gives m. They are not corrected for Faraday rotation.
+    reference : Image, optional
+        An image, such as the truth, whose ticks are drawn in green beneath the others.
+    fov : str, Quantity or pair of them, optional
+        The width of a square view, or a (width, height). By default the view is the whole image;
+        for a result it closes in on the emission.
+    centre : pair of str or Quantity, optional
+        The (east, north) offset of the middle of the view from the phase centre. By default it is
+        the middle of the image, or of a result's emission.
+    colorbar : bool, default True
+        Whether to draw the keys to the colours.
+    simulated : bool, default False
+        Whether to label the picture as simulated. A result of simulated data is always labelled.
+    levels : sequence of float, optional
+        The contours of Stokes I, in Jy per beam, or in Jy per pixel if the image is unrestored.
+        Negative ones are dashed, and ``[]`` draws none. By default they are chosen as described
+        above.
+    limits : (float, float), optional
+        The lowest and the highest Stokes I of the colour scale, in the same unit as ``levels``. By
+        default the scale reaches up to the peak.
+    axes : bool, optional
+        Whether labelled axes replace the scale bar. By default they do on a log stretch, unless
+        ``ax`` is given, which may have no room for labels.
+    scale : float, optional
+        For a result, the restoring beam as a multiple of the fitted one, as in
+        `polmem.Result.restored`. With 0 the image is unrestored.
+    beam : Beam, str or Quantity, optional
+        The beam at which to show the image, or the FWHM of a round one, in place of ``scale``. An
+        image that is restored already can only be brought to a wider beam.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> truth = polmem.simulation.model("crescent")
+    >>> figure = polmem.plots.image(truth, beam="10uas", style="contour", fov="90uas")
+    >>> figure.savefig("crescent.png")
     """
     check_type(sky, "sky", Image, Result)
     if style not in STYLES:
@@ -193,11 +238,25 @@ def draw(
 def gallery(
     skies: Mapping[str, Image | Result], *, columns: int | None = None, **options: Any
 ) -> Figure:
-    """Draw images side by side under their titles, each coloured up to its own peak.
+    """Draw several images side by side, each coloured up to its own peak.
 
-    They share the view and the stretch of the first. Results share one beam too, which covers
-    those that they would have alone, unless ``scale`` is given. Images keep their own, unless
-    ``beam`` is. ``options`` are those of `image`.
+    They share the view and the stretch of the first. Results also share one beam, which covers
+    those that they would have alone, unless ``scale`` or ``beam`` is given. Images keep their own
+    beams unless ``beam`` is given.
+
+    Parameters
+    ----------
+    skies : mapping of str to Image or Result
+        The images, by title.
+    columns : int, optional
+        The most images in a row; 4 by default.
+    **options
+        Options of `image`, for all of them. By default there is no ``colorbar``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     if not isinstance(skies, Mapping) or not skies:
         raise OptionError("A gallery needs at least one image, as {title: image}.")

@@ -35,7 +35,19 @@ _DOTS: dict[str, Any] = {"ms": 2.5, "elinewidth": 0.5, "ls": "none"}
 
 
 def gains(solution: Gains | Result, /) -> Figure:
-    """Draw each station's gain amplitude and phase against time, with their errors."""
+    """Draw each station's gain amplitude and phase against time, with their errors.
+
+    Parameters
+    ----------
+    solution : Gains or Result
+        What `polmem.calibration.solve_gains` returned, or a result that has ``gains``, as one made
+        with ``selfcal=True`` does.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     found = solution.gains if isinstance(solution, Result) else solution
     if not isinstance(found, Gains):
         raise OptionError("There are no gains to draw; reconstruct with selfcal=True.")
@@ -70,9 +82,21 @@ def gains(solution: Gains | Result, /) -> Figure:
 def leakage(
     solution: Leakage | Result, /, *, reference: Mapping[str, tuple[complex, complex]] | None = None
 ) -> Figure:
-    """Draw D_R and D_L in the complex plane, with their errors.
+    """Draw each station's D_R and D_L in the complex plane, in per cent, with their errors.
 
-    ``reference`` gives (D_R, D_L) by station, such as true or published values, drawn as rings.
+    Parameters
+    ----------
+    solution : Leakage or Result
+        What `polmem.calibration.solve_leakage` returned, or a result that was made with
+        ``leakage=True``.
+    reference : mapping of str to (complex, complex), optional
+        Other values of (D_R, D_L) by station, as fractions, such as the true or published ones.
+        They are drawn as open symbols.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     found = solution.leakage if isinstance(solution, Result) else solution
     if not isinstance(found, Leakage):
@@ -106,7 +130,21 @@ def leakage(
 
 
 def circular(fit: Result, /) -> Figure:
-    """Draw Stokes V beside what could imitate it: each station's R/L gain against time."""
+    """Draw a result's Stokes V beside each station's R/L gain against time.
+
+    Errors in the ratio of a station's gains in its two hands can imitate circular polarization, so
+    the two are shown together. The title says whether Stokes V is detected.
+
+    Parameters
+    ----------
+    fit : Result
+        A result that was made with ``circular=True``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     if not isinstance(fit, Result) or fit.circular is None or fit.rl_gains is None:
         raise OptionError("There is no Stokes V to draw; reconstruct with circular=True.")
     found, figure = fit.rl_gains, Picture(9.6, 4.5)

@@ -44,9 +44,25 @@ class _Panel:
 
 
 def baselines(fit: Result, /) -> Figure:
-    """Draw each baseline's χ², mean residuals and outliers, with each station's beside them.
+    """Draw a result's residuals by baseline and by station, to find bad data.
 
-    A bad baseline stands out as a pair of cells, and a bad station as a row and a column.
+    Each panel is a square of stations against stations, and the column "all" has each station's own
+    figure. A bad baseline stands out as a pair of cells, and a bad station as a row and a column.
+    Grey cells have no data.
+
+    The panels show the reduced χ² of Stokes I and of any RL and LR, the mean residual amplitude in
+    per cent, the mean residual phase in degrees, and the count of any outliers. The χ² is coloured
+    from its median up, and the means by their significance.
+
+    Parameters
+    ----------
+    fit : Result
+        What `polmem.reconstruct` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     check_type(fit, "fit", Result)
     if fit.residual_tables is None:

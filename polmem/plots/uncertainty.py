@@ -16,9 +16,25 @@ _FAINTEST = 0.1
 
 
 def errors(fit: Result, /, *, scale: float | None = None, sigmas: float = 3.0) -> Figure:
-    """Draw the restored image with its significant ticks, and the errors of I, m and χ.
+    """Draw a result's restored image with its significant ticks, beside its error maps.
 
-    ``scale`` is that of `Result.restored`, and ``sigmas`` that of `ErrorMaps.significant`.
+    The maps are the errors of Stokes I in per cent of the peak and, with polarization, of the
+    fraction m in percentage points and of the angle χ in degrees.
+
+    Parameters
+    ----------
+    fit : Result
+        A result that was made with ``samples``.
+    scale : float, optional
+        The restoring beam, as a multiple of the fitted one. The default is that of
+        `polmem.Result.restored`.
+    sigmas : float, default 3
+        The significance that Stokes I and the polarization must have for a tick to be drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     maps = fit.errors(scale)
     quantities = "I" if fit.image.p is None else "Imχ"

@@ -37,9 +37,24 @@ Model = Image | Observation | None
 
 
 def coverage(obs: Observation, *, ax: Axes | None = None, highlight: str | None = None) -> Figure:
-    """Draw the baselines' tracks in the uv plane, with east to the left.
+    """Draw the baselines' tracks in the (u, v) plane, with east to the left.
 
-    Each baseline has a colour, unless ``highlight`` names a station to pick out.
+    Each sample is drawn at (u, v) and at (−u, −v).
+
+    Parameters
+    ----------
+    obs : Observation
+        The data.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+    highlight : str, optional
+        The name of a station whose baselines are coloured, with the rest in grey. By default the
+        colour tells the baselines apart.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
     """
     ax = given_or_new(ax, aspect=1)
     name, size = baseline_unit(obs)
@@ -64,9 +79,28 @@ def coverage(obs: Observation, *, ax: Axes | None = None, highlight: str | None 
 def amplitudes(
     obs: Observation, *, model: Model = None, ax: Axes | None = None, highlight: str | None = None
 ) -> Figure:
-    """Draw |I| against baseline length.
+    """Draw the amplitudes of Stokes I, in Jy on a log scale, against baseline length.
 
-    ``model`` is an image, or an observation of the same samples; ``highlight`` is a station.
+    Here and in the other graphs of visibilities, a large data set is shown by a random sample, and
+    the graph says so. When there are too many points for error bars, those within 2σ of zero are
+    pale.
+
+    Parameters
+    ----------
+    obs : Observation
+        The data.
+    model : Image or Observation, optional
+        A model whose prediction is drawn over the data. An observation must have the same samples
+        as ``obs``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+    highlight : str, optional
+        The name of a station whose data are drawn in a colour of their own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
     """
     return _stokes_i(obs, model).magnitudes(obs, ax, highlight, "Amplitudes", "|I| (Jy)")
 
@@ -74,9 +108,27 @@ def amplitudes(
 def phases(
     obs: Observation, *, model: Model = None, ax: Axes | None = None, highlight: str | None = None
 ) -> Figure:
-    """Draw the phases of I against baseline length; they mean something only if calibrated.
+    """Draw the phases of Stokes I, in degrees, against baseline length.
 
-    The options are those of `amplitudes`.
+    They mean something only if the data are calibrated. An image made from closure phases has no
+    absolute position, so judge it by `closure_phases` instead.
+
+    Parameters
+    ----------
+    obs : Observation
+        The data.
+    model : Image or Observation, optional
+        A model whose prediction is drawn over the data. An observation must have the same samples
+        as ``obs``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+    highlight : str, optional
+        The name of a station whose data are drawn in a colour of their own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
     """
     return _stokes_i(obs, model).phases(obs, ax, highlight, "Visibility phases", "arg I (°)")
 
@@ -84,9 +136,24 @@ def phases(
 def closure_phases(
     obs: Observation, *, model: Model = None, ax: Axes | None = None, highlight: str | None = None
 ) -> Figure:
-    """Draw an independent set of closure phases against the perimeter of their triangles.
+    """Draw an independent set of closure phases, in degrees, against their triangles' perimeters.
 
-    The options are those of `amplitudes`.
+    Parameters
+    ----------
+    obs : Observation
+        The data.
+    model : Image or Observation, optional
+        A model whose prediction is drawn over the data. An observation must have the same samples
+        as ``obs``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+    highlight : str, optional
+        The name of a station whose triangles are drawn in a colour of their own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
     """
     found, fitted = obs.bispectra(), _predicted(obs, model)
     expected = None if fitted is None else found.predict(fitted.stokes_i)
@@ -102,9 +169,26 @@ def ratios(
     ax: Axes | None = None,
     highlight: str | None = None,
 ) -> Figure:
-    """Draw the "amplitude" or the "phase" of the ratios P/I against baseline length.
+    """Draw the polarimetric ratios P/I against baseline length.
 
-    The other options are those of `amplitudes`.
+    Parameters
+    ----------
+    obs : Observation
+        The data, which must have RL or LR.
+    part : {"amplitude", "phase"}, default "amplitude"
+        Whether to draw the ratios' amplitudes, on a log scale, or their phases in degrees.
+    model : Image or Observation, optional
+        A model whose prediction is drawn over the data. An observation must have the same samples
+        as ``obs``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+    highlight : str, optional
+        The name of a station whose data are drawn in a colour of their own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
     """
     if part not in ("amplitude", "phase"):
         raise OptionError(f"part must be amplitude or phase, not {part!r}.")

@@ -1,7 +1,13 @@
-"""Live panels for Jupyter. Leave one as the last line of a cell to show it.
+"""Interactive panels for exploring data and making images in Jupyter.
 
-The explorers and the picker hand on an ``observation``, and the studio a ``result``. A panel that
-takes an observation also takes another panel, and then follows it.
+Leave a panel as the last line of a cell to show it. `FilePicker`, `ArrayExplorer` and
+`ObservationExplorer` hand on an ``observation``, and `ImagingStudio` a ``result``. A panel that
+takes an observation also takes one of those three panels, and then follows its changes.
+
+Each panel can also be driven from Python. ``controls`` holds its widgets by name, ``wait()``
+returns once it has caught up with them, ``picture`` is the PNG on show, and ``error`` is any error
+message on show.
+
 May import up to `plots`.
 """
 

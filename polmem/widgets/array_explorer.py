@@ -30,15 +30,33 @@ _PIXELS = 96
 
 
 class ArrayExplorer(DataPanel):
-    """Switch stations and corruptions, and see the tracks, the beam, the dirty image and the data.
+    """A panel that simulates an observation as you switch stations and corruptions.
 
-    The simulated data are in ``observation``.
+    It shows the (u, v) tracks, the dirty beam, the dirty image, and a graph of the data against the
+    model. Sliders set the declination and the hours. It hands on the simulated data.
 
-    Args:
-        model: An image, a result, a path or one of `simulation.MODELS`.
-        array: An array with SEFDs, an observation that has one, a path or one of
-            `simulation.ARRAYS`.
-        options: Further options of `polmem.simulate`, such as ``cadence`` or ``seed``.
+    Parameters
+    ----------
+    model : Image, Result, str or path-like, default "crescent"
+        The source, as an image, a result, the path of an image, or one of
+        `polmem.simulation.MODELS`.
+    array : Array, Observation, str or path-like, default "EHT2017"
+        The stations, as an array with SEFDs, an observation that has one, the path of a station
+        table, or one of `polmem.simulation.ARRAYS`.
+    **options
+        Further options of `polmem.simulate`, such as ``cadence`` or ``seed``. The noise and the
+        corruptions begin switched off, unless they are given here.
+
+    Attributes
+    ----------
+    observation : Observation or None
+        The simulated data, or ``None`` if nothing can be observed.
+    controls : dict
+        The widgets by name: ``"declination"``, ``"hours"``, ``"graph"``, ``"thermal_noise"``,
+        ``"gain_error"``, ``"opacity"``, ``"random_phases"`` and ``"scattering"``.
+        ``controls["stations"]`` has a switch for each station, by its name.
+    error : str
+        The error message on show, or an empty string.
     """
 
     def __init__(

@@ -23,11 +23,26 @@ _SCALES = _STEP * np.arange(1, 26)
 
 
 class BeamExplorer(CanvasPanel):
-    """Drag the restoring beam, and see the results restored with that fraction of the fitted beam.
+    """A panel that shows results at any size of restoring beam.
 
-    Args:
-        results: A result, or several by name; all take the fitted beam of the first.
-        truth: The true image of a simulation. It adds the curves of error against beam size.
+    A slider sets the beam as a multiple of the fitted one, and a menu chooses Stokes I or the
+    linear polarization. The images are aligned with the truth, or else with the first result.
+
+    Parameters
+    ----------
+    results : Result or mapping of str to Result
+        One result, or several by name. All are restored with multiples of the first one's fitted
+        beam.
+    truth : Image, optional
+        The true image of a simulation. It adds a graph of each result's error against the size of
+        the beam.
+
+    Attributes
+    ----------
+    controls : dict
+        The widgets by name: ``"scale"`` and ``"quantity"``.
+    error : str
+        The error message on show, or an empty string.
     """
 
     def __init__(

@@ -22,13 +22,28 @@ _STYLES = {"Stokes I": "color", "|P|": "contour", "m = |P|/I": "fraction"}
 
 
 class Comparison(CanvasPanel):
-    """Pick two of several results, and see them aligned, at one scale and, if you like, one beam.
+    """A panel that shows any two of several results side by side.
 
-    Args:
-        results: The results, by name.
-        truth: The true image of a simulation. It is shown at the left result's beam, and each
-            result is scored against it, smoothed to that result's beam.
-        scale: The first size of the restoring beam, as a fraction of the fitted one.
+    The two are aligned, share one view, and by default have the same beam. A table beneath gives
+    each one's beam, flux and reduced χ².
+
+    Parameters
+    ----------
+    results : mapping of str to Result
+        The results, by name.
+    truth : Image, optional
+        The true image of a simulation, which is shown at the left result's beam. The table then has
+        each result's errors against the truth, smoothed to that result's beam.
+    scale : float, default 0.5
+        The size of the restoring beam when the panel opens, as a multiple of the fitted one.
+
+    Attributes
+    ----------
+    controls : dict
+        The widgets by name: ``"left"``, ``"right"``, ``"style"``, ``"scale"``, ``"zoom"`` and
+        ``"same_beam"``. With a polarized truth, ``"overlay"`` draws its ticks beneath the others.
+    error : str
+        The error message on show, or an empty string.
     """
 
     def __init__(

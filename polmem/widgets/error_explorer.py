@@ -20,7 +20,23 @@ _SCALES = 0.25, 0.5, 0.75, 1.0, 1.25, 1.5
 
 
 class ErrorExplorer(CanvasPanel):
-    """Show a result made with ``samples``: its significant ticks, one sample, and an error map."""
+    """A panel that shows how uncertain a result is.
+
+    It shows the image with its significant ticks, one of its samples, and a map of the error of I,
+    m or χ. Sliders choose the sample, the significance and the restoring beam.
+
+    Parameters
+    ----------
+    result : Result
+        A result that was made with ``samples``.
+
+    Attributes
+    ----------
+    controls : dict
+        The widgets by name: ``"sample"``, ``"sigmas"``, ``"scale"`` and ``"quantity"``.
+    error : str
+        The error message on show, or an empty string.
+    """
 
     def __init__(self, result: Result) -> None:
         if not isinstance(result, Result):

@@ -35,14 +35,28 @@ def on_enter(box: w.Text, button: w.Button) -> None:
 
 
 class FilePicker(DataPanel):
-    """Upload or pick a visibility file. What was read is in ``observation``.
+    """A panel that reads visibilities from an upload, a path or a public data set.
 
-    A file that cannot be read leaves the last good one in place.
+    It shows the coverage and the amplitudes, says what was left out or assumed, and hands on what
+    was read. A file that cannot be read leaves the last good one in place.
 
-    Args:
-        first: An observation to hold until a file is chosen.
-        folder: Where to look for files. Uploads are kept in its subfolder ``uploads``, so that
-            the code of a result can find them again.
+    Parameters
+    ----------
+    first : Observation, optional
+        An observation to hold until a file is chosen.
+    folder : path-like, default "."
+        Where to look for files to suggest. Uploads are kept in its subfolder ``uploads``, so that
+        the code of a result can find them again.
+
+    Attributes
+    ----------
+    observation : Observation or None
+        The data that were read, or ``None`` while there are none.
+    controls : dict
+        The widgets by name: ``"upload"``, ``"public"``, ``"path"``, ``"source"`` and the button
+        ``"open"``.
+    error : str
+        The error message on show, or an empty string.
     """
 
     def __init__(
@@ -84,7 +98,7 @@ class FilePicker(DataPanel):
         self._open(*rows, self._alert, self._caption, self._canvas.widget)
 
     def wait(self) -> None:
-        """Return once any file has been read, and the panel shows it."""
+        """Wait until any file has been read, and the panel shows it."""
         if self._reader is not None:
             self._reader.join()
         super().wait()

@@ -12,7 +12,22 @@ from polmem.widgets.panel import Panel
 
 
 class MoviePlayer(Panel):
-    """Show a `Movie`, or that of a result made with ``frames``. Each frame is drawn once."""
+    """A panel that plays a movie, or steps through its frames.
+
+    Each frame is drawn once, when it is first shown, and all share one colour scale.
+
+    Parameters
+    ----------
+    movie : Movie or Result
+        A movie, or a result that was made with ``frames``, whose frames are shown restored.
+
+    Attributes
+    ----------
+    controls : dict
+        The widgets by name: ``"play"``, and the slider ``"frame"``, which counts from 1.
+    error : str
+        The error message on show, or an empty string.
+    """
 
     def __init__(self, movie: Movie | Result) -> None:
         self._movie, look = movies.shown(movie)
@@ -30,7 +45,7 @@ class MoviePlayer(Panel):
 
     @property
     def picture(self) -> bytes:
-        """The frame on show, as PNG."""
+        """The frame on show, as the bytes of a PNG file."""
         return bytes(self._screen.value)
 
     def _render(self) -> None:

@@ -17,12 +17,27 @@ from polmem.widgets.panel import Data, DataPanel, follow
 
 
 class ObservationExplorer(DataPanel):
-    """Show the coverage and the data, pick out a station, and flag stations, times and baselines.
+    """A panel for looking through an observation, and flagging what should not be imaged.
 
-    What is left is in ``observation``, which records the selection; the input is never changed.
+    It shows the coverage and a graph of the data, in which one station can be highlighted. Its
+    controls drop stations, and limit the times, the baseline lengths and the signal-to-noise ratio.
+    It hands on what is left, and never changes its input.
 
-    Args:
-        data: An observation, a panel that has one, or a result, whose model is then drawn too.
+    Parameters
+    ----------
+    data : Observation, Result or panel
+        The data. A panel that hands on an observation is followed as it changes. For a result, the
+        prediction of its image is drawn too.
+
+    Attributes
+    ----------
+    observation : Observation or None
+        The data that are left, whose provenance records the selection; ``None`` if there are none.
+    controls : dict
+        The widgets by name: ``"graph"``, ``"highlight"``, ``"hours"``, ``"baselines"`` and
+        ``"snr"``. ``controls["stations"]`` has a switch for each station, by its name.
+    error : str
+        The error message on show, or an empty string.
     """
 
     def __init__(self, data: Data) -> None:

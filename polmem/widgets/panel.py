@@ -59,11 +59,11 @@ class Panel(w.VBox):
 
     @property
     def picture(self) -> bytes:
-        """The picture on show, as PNG."""
+        """The picture on show, as the bytes of a PNG file."""
         raise NotImplementedError
 
     def wait(self) -> None:
-        """Return once the panel has caught up with its controls."""
+        """Wait until the panel has been redrawn for the present values of its controls."""
         # An observer of `observation` runs on the painter, which must not wait for itself.
         while not current_thread().name.startswith(_THREAD):
             frame = self._frame
@@ -152,7 +152,7 @@ class CanvasPanel(Panel):
 
     @property
     def picture(self) -> bytes:
-        """The picture on show, as PNG."""
+        """The picture on show, as the bytes of a PNG file; empty if there is none."""
         return self._canvas.png
 
     def _blank(self) -> None:

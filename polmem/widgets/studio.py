@@ -38,20 +38,44 @@ from polmem.widgets.tabs.workspace import Workspace
 
 
 class ImagingStudio(Panel):
-    """Look at data and flag them, draw a mask, image, self-calibrate, measure, and save.
+    """A panel that takes you from a visibility file to a finished image.
 
-    The finished or stopped run is in ``result``. ``flags``, ``mask`` and ``components`` hold what
-    the mouse has made, and can be set. Several files may be open, each with its own work: these
-    attributes and the methods are those of the file on show, which ``controls["files"]`` names.
-    Given a `Result`, the studio opens on it, ready to continue.
+    Its tabs let you plot and flag the data, draw a mask, image, self-calibrate, read the report of
+    a run, fit components, measure, and save. Showing it starts nothing, and a run goes on in the
+    background, so other cells still work.
 
-    Args:
-        data: An observation, a result, or a panel that has an observation. With none, the studio
-            opens by asking for a file.
-        truth: The true image of a simulation, against which each result is scored.
-        show: The names of the options to put in front; the rest are folded away.
-        options: First values of the options of `polmem.reconstruct`. Given with an observation,
-            they are for that one alone.
+    Several files may be open, each with its own work. The attributes and the methods are those of
+    the file on show, which ``controls["files"]`` names.
+
+    Parameters
+    ----------
+    data : Observation, Result or panel, optional
+        The data, or a panel that hands on an observation. Given a result, the studio opens on it,
+        ready to continue. By default it opens by asking for a file.
+    truth : Image, optional
+        The true image of a simulation, against which each result of the first file is scored.
+    show : sequence of str, optional
+        The names of the imaging options to put in front; the rest are folded away. By default they
+        are the most used ones, such as ``"fov"``, ``"npix"`` and ``"flux"``.
+    **options
+        The first values of the options of `polmem.reconstruct`. Given with an observation, they are
+        for that one alone. Otherwise every file begins with them, except that ``mask``, ``start``
+        and ``prior`` are for the first.
+
+    Attributes
+    ----------
+    result : Result or None
+        The result of the last run that finished or was stopped.
+    flags : tuple of Flag
+        The flags that have been made. It can be set.
+    mask : Image or None
+        The mask that has been drawn. It can be set.
+    components : Components or None
+        The components that have been fitted or edited. It can be set.
+    controls : dict
+        The widgets by name, including one for each imaging option in the form.
+    error : str
+        The error message on show, or an empty string.
     """
 
     result = traitlets.Instance(Result, allow_none=True)
@@ -97,29 +121,35 @@ class ImagingStudio(Panel):
 
     @property
     def picture(self) -> bytes:
-        """The image on show, as PNG; empty if there is none."""
+        """The image on show, as the bytes of a PNG file; empty if there is none."""
         return on_painter(lambda: png_bytes(self._figure()) if self._image.picture else b"")
 
     @property
     def observation(self) -> Observation | None:
-        """The data less the flags, and self-calibrated once that has been asked for."""
+        """The data less the flags, self-calibrated if that was asked for; ``None`` if no data."""
         return on_painter(lambda: None if (state := self._work.state) is None else state.calibrated)
 
     def start(self) -> None:
-        """Begin a run in the background, unless one is going; `wait` waits for it."""
+        """Begin a run in the background, as the Start button does.
+
+        No new run begins if one is going already. Call `wait` to wait for the ``result``.
+        """
         self._act(lambda work: work.image(self._form.options(), resuming=False))
 
     def resume(self) -> None:
-        """Go on from the last result's image, as the Continue button does."""
+        """Begin a run from the last result's image, as the Continue button does.
+
+        It uses the settings as they are now. CLEAN cannot be continued.
+        """
         self._act(lambda work: work.image(self._form.options(), resuming=True))
 
     def stop(self) -> None:
-        """Ask the run to end; its image so far becomes the ``result``."""
+        """Ask the run to end early. Its image so far becomes the ``result``."""
         self._work.run.stop()
         self._refresh()
 
     def wait(self) -> None:
-        """Return once the runs of all open files have ended, and the panel shows it."""
+        """Wait until the runs of all open files have ended, and the panel shows their results."""
         if get_ident() == self._painter:
             return  # An observer of `result` runs there, and a job needs it in order to end.
         if self._picker is not None:
@@ -132,16 +162,31 @@ class ImagingStudio(Panel):
     def save(
         self, path: str | PathLike[str], *, overwrite: bool = False, also: Collection[str] = ()
     ) -> None:
-        """Write the result as FITS, and beside it its script, flags, mask, components and measures.
+        """Write the result as FITS, with the rest of the work beside it.
 
-        ``also`` lists any of "restored" (FITS), "png" and "pdf" (the figure on show), "uvfits"
-        (the ``observation``) and "baselines" (the figure of their residuals).
+        ``NAME.py`` is a script that repeats the run. Any flags, mask, components and measurements
+        are written too, under names that begin with ``NAME``.
+
+        Parameters
+        ----------
+        path : path-like
+            The file for the result, as ``NAME.fits``.
+        overwrite : bool, default False
+            Whether to replace files that exist. Files that this studio saved under that name and
+            that no longer apply are then removed.
+        also : collection of str, optional
+            Further files to write:
+
+            - ``"restored"``: ``NAME_restored.fits``, the image in Jy per beam at the beam on show.
+            - ``"png"``, ``"pdf"``: ``NAME.png`` and ``NAME.pdf``, the figure on show.
+            - ``"uvfits"``: ``NAME_edited.uvfits``, the `observation`.
+            - ``"baselines"``: ``NAME_baselines.png``, the residuals by baseline and by station.
         """
         for sentence in on_painter(lambda: self._save(path, also, overwrite=overwrite)).warnings:
             warn(sentence)
 
     def close(self) -> None:
-        """Stop all runs, and remove the panel."""
+        """Stop all runs, and remove the panel from the notebook."""
         for work in self._files.all if hasattr(self, "_files") else ():
             for job in work.jobs:
                 job.stop()

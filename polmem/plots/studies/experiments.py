@@ -21,7 +21,24 @@ _LEFT, _BELOW = 0.65, 0.55
 def sweeps(
     series: Mapping[Any, Sweep], plane: str = "i", *, simulated: bool = True, ax: Axes | None = None
 ) -> Figure:
-    """Draw each labelled sweep's error in ``"i"`` or ``"p"`` against the restoring beam."""
+    """Draw the error of images against their restoring beam, and mark each curve's minimum.
+
+    Parameters
+    ----------
+    series : mapping
+        Each `polmem.analysis.Sweep` by its label, as from `polmem.analysis.sweep_snr`.
+    plane : {"i", "p"}, default "i"
+        Whether to draw the error of Stokes I, or of P = Q + iU.
+    simulated : bool, default True
+        Whether to label the graph as showing simulated data.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure, or the one that holds ``ax``.
+    """
     if not series:
         raise OptionError("There are no sweeps to draw.")
     curves = {str(label): (s.scales, 100 * s.errors(plane)) for label, s in series.items()}
@@ -40,9 +57,21 @@ def sweeps(
 
 
 def experiment(outcome: Experiment, /, **options: Any) -> Figure:
-    """Draw an experiment's images, row by row, beside its sweeps if it has any.
+    """Draw an experiment's images row by row, beside its sweeps if it has any.
 
-    Each image is coloured up to its own peak. ``options`` are those of `image`.
+    Each image is coloured up to its own peak.
+
+    Parameters
+    ----------
+    outcome : Experiment
+        What an experiment such as `polmem.analysis.superresolution` returned.
+    **options
+        Options of `image`, for all the images.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     graphs = bool(outcome.sweeps)
     columns = max(map(len, outcome.images))

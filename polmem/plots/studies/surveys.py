@@ -19,9 +19,22 @@ _COLORS = {"fits": PALETTE[2], "poor": PALETTE[-1]}
 
 
 def survey(outcome: Survey, /, *, columns: int = 6) -> Figure:
-    """Draw the restored images of a survey, those that fit first, with their worst χ².
+    """Draw the restored images of a survey, with those that fit the data first.
 
-    Of more than 48, an even selection is drawn. Images of one file share their view.
+    Each is labelled with its status, its worst χ², its noise floor and its settings. Images of one
+    file share their view. If there are more than 48, an even selection is drawn.
+
+    Parameters
+    ----------
+    outcome : Survey
+        What `polmem.analysis.survey` or `polmem.analysis.read_survey` returned.
+    columns : int, default 6
+        The most images in a row.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
     """
     made = sorted((run for run in outcome.runs if run.chi2), key=lambda run: run.status != "fits")
     if not made:
