@@ -18,7 +18,7 @@ from timing import best_times, machine, print_table, process, timed
 import polmem
 from polmem.core.samples import COLUMNS
 from polmem.core.units import MAS
-from polmem.imaging.methods.connected.planes import FINE, begun, dirty_stokes_i
+from polmem.imaging.methods.connected.planes import FINE, dirty_stokes_i, start_descent
 
 SOURCE = polmem.Source("Disk", ra="165deg", dec="-35deg")
 SITE = np.array([2225061.0, -5440057.0, -2481681.0])  # Chajnantor
@@ -114,7 +114,7 @@ def step_ratio(many: polmem.Observation, few: polmem.Observation, grid: polmem.G
     """Return the time of one evaluation of Stokes I on many samples over that on few."""
     fringe, field = 1 / many.uv_distance.max(), np.zeros(grid.shape)
     dirty = (dirty_stokes_i(grid, obs, FINE) for obs in (many, few))
-    fits = [begun(each, field, field + 1, fringe) for each in dirty]
+    fits = [start_descent(each, field, field + 1, fringe) for each in dirty]
     return np.divide(*best_times(*(lambda fit=fit: fit.problem(fit.x) for fit in fits)))
 
 

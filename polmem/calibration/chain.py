@@ -16,7 +16,7 @@ _MOST_LOSS = 0.25  # of the amplitude: hands and IFs lose alike, so this costs o
 _ENOUGH_SAMPLES = 200_000  # past this, each station is solved on only some of its baselines
 _LEAST_PARTNERS = 6
 _UNCALIBRATED = 0.2  # radians between neighbouring IFs: twice what a source within the bins gives
-_MOST_PHASES = 16  # for a station within one average: more would make the matrices dear
+_MOST_PHASES = 16  # for a station within one average: more would make the matrices costly
 
 
 def solve_chain(
@@ -44,7 +44,7 @@ def solve_chain(
             continue
         # A term that changes within an average needs the samples themselves.
         quick = "times" in term.compares or (term.interval is not None and term.interval < seconds)
-        own = _without(list(found.values()), data) if quick else averages
+        own = _divide_out(list(found.values()), data) if quick else averages
         solution = solve_term(term, own, bins, segments, forced=term.name in forced)
         # Steady phases between neighbouring IFs cannot be the sky's, and so far IFs have them too.
         steady = term.interval is None and "ifs" in term.compares
@@ -75,7 +75,7 @@ def solve_wander(data: Observation, bins: Bins) -> JonesSolution | None:
     return solve_term(Wander(), rows, bins, segments) if count.max() > 1 else None
 
 
-def _without(solutions: Sequence[JonesSolution], data: Observation) -> Observation:
+def _divide_out(solutions: Sequence[JonesSolution], data: Observation) -> Observation:
     for solution in solutions:
         data = without_term(data, solution)
     return data

@@ -16,7 +16,7 @@ from polmem.data import averaging, tails
 from polmem.instrument.jones import apply_jones, hand_products
 
 _FIRST_FLOOR = 0.05  # keeps one overweighted sample from deciding its group at the start
-_PASSES = 4  # in each, an outlier's pull on its group falls severalfold
+_PASSES = 4  # in each, an outlier's effect on its group falls severalfold
 _LEAST_SHARE = 1e-6  # of its noise that a residual keeps: a sample may be nearly all of its group
 _ENOUGH_RESIDUALS = 20_000  # they give the floor to 1%
 
@@ -29,8 +29,8 @@ class Bins(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Leftover:
-    """The ``sky`` of each product and what it has ``left``, all as (samples, 4).
+class GroupResiduals:
+    """The fitted ``sky`` of each product and its ``residuals``, all as (samples, 4).
 
     Attributes:
         response: The factor that takes each product of the sky to the data.
@@ -41,7 +41,7 @@ class Leftover:
     """
 
     sky: Complexes
-    left: Complexes
+    residuals: Complexes
     response: Complexes
     variance: Floats
     weights: Floats
@@ -74,9 +74,9 @@ class Comparison:
         """Sum (samples, 4) values over each group."""
         return group_sums(self.group.ravel(), values.ravel(), self.count)
 
-    def fitted(
-        self, least_floor: float, jones: Complexes | None = None, last: Leftover | None = None
-    ) -> Leftover:
+    def fit_sky(
+        self, least_floor: float, jones: Complexes | None = None, last: GroupResiduals | None = None
+    ) -> GroupResiduals:
         """Fit the sky through the (2, samples, 2, 2) matrices, with the ``last`` weights first."""
         seen, group = self.data.correlations, self.group
         response = np.ones((1, 1), complex) if jones is None else hand_products(*jones)
@@ -87,20 +87,24 @@ class Comparison:
         weights, variance = (
             (1 / variance, variance) if last is None else (last.weights, last.variance)
         )
-        sky, left = np.zeros_like(seen), seen
+        sky, residuals = np.zeros_like(seen), seen
         for _ in range(_PASSES if last is None else _PASSES // 2):
             total = self.sums(weights * power) + 1e-300
-            sky = sky + (self.sums(weights * response.conj() * left) / total)[group]
-            left = seen - (sky if jones is None else apply_jones(sky, *jones))
+            sky = sky + (self.sums(weights * response.conj() * residuals) / total)[group]
+            residuals = seen - (sky if jones is None else apply_jones(sky, *jones))
             # A sample draws its group's sky towards itself, and the others add their noise to it.
             of_sky = self.sums(weights**2 * power * np.where(measured, variance, 0)) / total / total
             share = 1 + power * (of_sky[group] / variance - 2 * weights / total[group])
-            squares = compared * (left.real**2 + left.imag**2) / np.maximum(share, _LEAST_SHARE)
+            squares = (
+                compared * (residuals.real**2 + residuals.imag**2) / np.maximum(share, _LEAST_SHARE)
+            )
             floors = [self._floor(squares, compared, k, least_floor) for k in (PARALLEL, CROSS)]
             variance = self._variance + (np.repeat(floors, 2) * self._amplitude) ** 2
             weights = tails.tail_weights(squares / variance) / variance
         response = np.broadcast_to(response, seen.shape)
-        return Leftover(sky, left, response, variance, weights, squares / variance, floors[0])
+        return GroupResiduals(
+            sky, residuals, response, variance, weights, squares / variance, floors[0]
+        )
 
     def _floor(self, squares: Floats, compared: Bools, products: slice, least: float) -> float:
         rows = slice(None, None, len(squares) // _ENOUGH_RESIDUALS + 1)

@@ -13,7 +13,7 @@ from polmem.core.columns import Complexes, Floats
 
 _MOST_ROUNDS = 40
 _ROWS_AT_ONCE = 4096  # so that the dense design is never copied whole
-_SETTLED = 0.02  # in the log evidence, which moves a significance of 3σ by under 0.01
+_CONVERGED = 0.02  # in the log evidence, which moves a significance of 3σ by under 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,8 @@ class Effect:
     """Real unknowns, which a dense or sparse ``design`` takes to the complex data.
 
     Their prior has the covariance ``rms``² × ``correlation``, or none between them. ``rms`` is
-    learned down to ``least``, if that is given, and leans on ``typical`` as on one more unknown.
+    learned down to ``least``, if that is given. ``typical`` counts in it as one more unknown of
+    that size would.
     """
 
     design: Any
@@ -38,7 +39,7 @@ class EffectsFit:
     effects: Sequence[Effect]
     rms: Floats
     _normal: Floats
-    _pull: Floats
+    _rhs: Floats
     _precisions: Sequence[Floats]
 
     @classmethod
@@ -46,16 +47,16 @@ class EffectsFit:
         """Begin with each effect's own ``rms``. Only the first may have a dense design."""
         others = sparse.csr_array(sparse.hstack([e.design for e in effects[1:]]))
         blocks = [slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(values), _ROWS_AT_ONCE)]
-        normal, pull = _normal_equations(effects[0].design, others, values, sigma, blocks[0])
+        normal, rhs = _normal_equations(effects[0].design, others, values, sigma, blocks[0])
         for rows in blocks[1:]:
             more = _normal_equations(effects[0].design, others, values, sigma, rows)
-            normal, pull = normal + more[0], pull + more[1]
+            normal, rhs = normal + more[0], rhs + more[1]
         precisions: list[Any] = [
             np.eye(e.design.shape[1]) if e.correlation is None else np.linalg.inv(e.correlation)
             for e in effects
         ]
         rms = np.array([effect.rms for effect in effects])
-        return cls(effects, rms, normal, pull, precisions)
+        return cls(effects, rms, normal, rhs, precisions)
 
     @cached_property
     def places(self) -> list[slice]:
@@ -66,7 +67,7 @@ class EffectsFit:
     @cached_property
     def mean(self) -> Floats:
         """That of all the unknowns."""
-        return linalg.cho_solve((self._root, False), self._pull, check_finite=False)
+        return linalg.cho_solve((self._root, False), self._rhs, check_finite=False)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -79,7 +80,7 @@ class EffectsFit:
         """The log of the data's probability, but for a term that only the data decide."""
         counts = [len(precision) for precision in self._precisions]
         volume = np.log(np.diag(self._root)).sum() + counts @ np.log(self.rms)
-        return float(self._pull @ self.mean / 2 - volume)
+        return float(self._rhs @ self.mean / 2 - volume)
 
     @property
     def model(self) -> Complexes:
@@ -91,10 +92,10 @@ class EffectsFit:
     def measured(self) -> Floats:
         """For each effect, how many of its unknowns the data, and not the prior, decide."""
         parts = zip(self.places, self._precisions, self.rms, strict=True)
-        left = [len(q) - np.sum(self.covariance[at, at] * q) / rms**2 for at, q, rms in parts]
-        return np.maximum(left, 1e-9)
+        counts = [len(q) - np.sum(self.covariance[at, at] * q) / rms**2 for at, q, rms in parts]
+        return np.maximum(counts, 1e-9)
 
-    def held(self, index: int, rms: float) -> Self:
+    def with_fixed_rms(self, index: int, rms: float) -> Self:
         """Fix the size of one effect's prior."""
         effects, sizes = list(self.effects), self.rms.copy()
         effects[index], sizes[index] = replace(effects[index], least=None), rms
@@ -105,7 +106,7 @@ class EffectsFit:
         fit = self
         for _ in range(_MOST_ROUNDS):
             before, fit = fit.evidence, replace(fit, rms=fit._next_rms())
-            if abs(fit.evidence - before) < _SETTLED:
+            if abs(fit.evidence - before) < _CONVERGED:
                 break
         return fit
 
@@ -114,8 +115,8 @@ class EffectsFit:
         for k, (effect, place) in enumerate(zip(self.effects, self.places, strict=True)):
             if effect.least is not None:
                 squares = self.mean[place] @ self._precisions[k] @ self.mean[place]
-                leaning = (0.0, 0) if effect.typical is None else (effect.typical**2, 1)
-                variance = (squares + leaning[0]) / (self.measured[k] + leaning[1])
+                hyperprior = (0.0, 0) if effect.typical is None else (effect.typical**2, 1)
+                variance = (squares + hyperprior[0]) / (self.measured[k] + hyperprior[1])
                 sizes[k] = np.clip(np.sqrt(variance), effect.least, np.pi)
         return sizes
 
@@ -124,7 +125,7 @@ class EffectsFit:
         matrix = self._normal.copy()
         for place, precision, rms in zip(self.places, self._precisions, self.rms, strict=True):
             matrix[place, place] += precision / rms**2
-        # Effects that the data cannot tell apart leave a stiff matrix a hair short of positive.
+        # If the data cannot tell two effects apart, rounding can make the matrix indefinite.
         matrix.flat[:: len(matrix) + 1] *= 1 + 1e-13
         return linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
 

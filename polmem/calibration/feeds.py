@@ -17,9 +17,9 @@ from polmem.instrument.solutions import station_places
 
 _SAMPLES_TRIED, _FEWEST_SAMPLES = 1000, 20
 _LEAST_SNR = 5.0
-_PLAINLY_STEADIER = 4.0  # times less scatter of the R−L phases,
+_SCATTER_RATIO = 4.0  # times less scatter of the R−L phases,
 _LEAST_SCATTER = 0.05  # from at least this 1 − cos: an rms of 18°, which no leakage gives
-_CLEARLY_STRONGER = 1.5  # in power: a field that turns by 70° gives this
+_POWER_RATIO = 1.5  # in power: a field that turns by 70° gives this
 _LARGE_PHASE = np.radians(45)  # between RR and LL, whose mean then loses 8% of Stokes I
 LARGE_XY = 0.6  # |log g_X/g_Y|, which is twice the polarization that could imitate it
 
@@ -29,23 +29,25 @@ def is_derotated(obs: Observation) -> bool | None:
     if (data := _strong_sample(obs)) is None or (angles := _feed_angles(data)) is None:
         return None
     first, second = angles
-    baseline, turns = data.station1 * len(data.array) + data.station2, _turns(data)
+    baseline, turns = data.station1 * len(data.array) + data.station2, _rl_phasors(data)
     as_given, turned_back = (
         1 - np.abs(group_sums(baseline, each)).sum() / len(data)
         for each in (turns, turns * np.exp(2j * (first - second)))
     )
     low, high = sorted([as_given, turned_back])
-    if high >= max(_PLAINLY_STEADIER * low, _LEAST_SCATTER):
+    if high >= max(_SCATTER_RATIO * low, _LEAST_SCATTER):
         return bool(as_given < turned_back)
-    return False if _alike(angles) and _source_turns(data, baseline, first + second) else None
+    return (
+        False if _angles_agree(angles) and _source_rotates(data, baseline, first + second) else None
+    )
 
 
-def turn_alike(obs: Observation) -> bool:
+def feeds_rotate_together(obs: Observation) -> bool:
     """Whether the feeds turn, but so nearly together that RR·LL* cannot show it."""
     data = obs.take(np.arange(0, len(obs), len(obs) // _SAMPLES_TRIED + 1))
     stations = (s if s.mount else replace(s, mount="alt-az") for s in with_known_mounts(obs.array))
     angles = _feed_angles(replace(data, array=Array(stations)))
-    return angles is not None and bool(angles.any()) and _alike(angles)
+    return angles is not None and bool(angles.any()) and _angles_agree(angles)
 
 
 def _feed_angles(data: Observation) -> Floats | None:
@@ -57,11 +59,11 @@ def _feed_angles(data: Observation) -> Floats | None:
         return None
 
 
-def _alike(angles: Floats) -> bool:
+def _angles_agree(angles: Floats) -> bool:
     return bool(np.mean(1 - np.cos(2 * (angles[0] - angles[1]))) < _LEAST_SCATTER)
 
 
-def _source_turns(data: Observation, baseline: Ints, angle: Floats) -> bool:
+def _source_rotates(data: Observation, baseline: Ints, angle: Floats) -> bool:
     """Whether RL/I turns as a source does under the feeds. Leakage is still, or turns back."""
     measured = np.isfinite(data.sigma[:, RL])
     signal = data.correlations[:, RL] * np.exp(-1j * np.angle(data.stokes_i)) / data.sigma[:, RL]
@@ -70,7 +72,7 @@ def _source_turns(data: Observation, baseline: Ints, angle: Floats) -> bool:
         for sense in (1, 0, -1)
     )
     noise = 2 * measured.sum()
-    return bool(source > _CLEARLY_STRONGER * max(*others, 2 * noise))
+    return bool(source > _POWER_RATIO * max(*others, 2 * noise))
 
 
 def xy_gains(obs: Observation) -> dict[str, complex]:
@@ -119,9 +121,9 @@ def feed_warnings(obs: Observation) -> Iterator[str]:
             "Stokes parameters; solve for that with leakage."
         )
     elif (data := _strong_sample(obs)) is not None:
-        far = np.abs(np.angle(_turns(data))) > _LARGE_PHASE
+        far = np.abs(np.angle(_rl_phasors(data))) > _LARGE_PHASE
         ends = np.append(data.station1, data.station2)
-        if names := [data.array.names[k] for k in _mostly(ends, np.tile(far, 2))]:
+        if names := [data.array.names[k] for k in _groups_mostly_chosen(ends, np.tile(far, 2))]:
             yield (
                 f"RR and LL differ in phase by over {np.degrees(_LARGE_PHASE):.0f}° on most "
                 f"baselines of {', '.join(names)}, which spoils every Stokes parameter; solve for "
@@ -129,12 +131,12 @@ def feed_warnings(obs: Observation) -> Iterator[str]:
             )
 
 
-def _mostly(groups: Ints, chosen: Bools) -> Ints:
+def _groups_mostly_chosen(groups: Ints, chosen: Bools) -> Ints:
     count = np.bincount(groups)
     return np.flatnonzero((count >= _FEWEST_SAMPLES) & (np.bincount(groups, chosen) > count / 2))
 
 
-def _turns(data: Observation) -> Complexes:
+def _rl_phasors(data: Observation) -> Complexes:
     return np.exp(1j * np.angle(data.correlations[:, RR] * data.correlations[:, LL].conj()))
 
 

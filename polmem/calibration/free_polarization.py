@@ -19,7 +19,7 @@ from polmem.data import tails
 from polmem.data.noise import fit_floor, null_power
 
 _MOST_SAMPLES = 4000  # the strongest, on which leakage shows best
-_RISES = 0.0, 0.3  # a core is opaque, and less polarized than its faint jet
+_BRIGHTNESS_POWERS = 0.0, 0.3  # a core is opaque, and less polarized than its faint jet
 _SIZES = np.geomspace(1e-3, 1, 25)  # the rms of the polarization where the source is brightest
 _UNIFORM = 0.2  # the prior rms of the polarization that the whole source shares
 _FIRST_FLOOR, _LEAST_FLOOR, _SAME_FLOOR, _MOST_ROUNDS = 0.005, 0.002, 1.3, 4
@@ -27,8 +27,8 @@ _INTRA_SITE_FLOOR = 0.003
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """For each prior on the polarization, the ``beliefs`` in the data and their ``constants``.
+class LeakageLikelihoods:
+    """For each prior on the polarization, the data's ``beliefs`` and their ``constants``.
 
     A constant is the log evidence for that prior if there is no leakage.
     """
@@ -45,7 +45,7 @@ class Findings:
 
 def from_ratios(
     data: Observation, image: Image, array: Array, prior: Belief, independence: float = 1.0
-) -> Findings:
+) -> LeakageLikelihoods:
     """Learn the errors of the ratios under a ``prior`` on the D-terms, given Stokes I.
 
     Each sample counts for its ``independence``.
@@ -61,15 +61,17 @@ def from_ratios(
         ratios.samples
     ]
     shares = np.where(ratios.mirrored[:, None], shares.conj(), shares)
-    roots = [np.linalg.cholesky(patches.covariance(rise)).astype(float) for rise in _RISES]
+    roots = [
+        np.linalg.cholesky(patches.covariance(rise)).astype(float) for rise in _BRIGHTNESS_POWERS
+    ]
     known = np.column_stack([design.rows(), _UNIFORM * shares.sum(axis=1), ratios.value])
     floor, kept = _FIRST_FLOOR, np.ones(len(ratios))
     for _ in range(_MOST_ROUNDS):
         weights = independence * kept / (ratios.sigma**2 + floor**2)
         trials = _Trials(shares, known, weights, roots)
-        left, measured = trials.residuals(prior)
-        squares = np.abs(left) ** 2 / max(1 - measured / len(left), 0.5)
-        needed = tails.median_floor(squares, ratios.sigma**2, np.ones(len(left)), _LEAST_FLOOR)
+        residuals, measured = trials.residuals(prior)
+        squares = np.abs(residuals) ** 2 / max(1 - measured / len(residuals), 0.5)
+        needed = tails.median_floor(squares, ratios.sigma**2, np.ones(len(residuals)), _LEAST_FLOOR)
         before, kept = (
             kept,
             np.minimum(tails.tail_weights(squares / (ratios.sigma**2 + needed**2)), 1),
@@ -77,7 +79,7 @@ def from_ratios(
         if 1 / _SAME_FLOOR < needed / floor < _SAME_FLOOR and before.min() < 1:
             break
         floor = needed
-    return trials.findings
+    return trials.likelihoods
 
 
 class _Trials:
@@ -99,25 +101,25 @@ class _Trials:
             basis, levels = root @ vectors, np.maximum(levels, 0)
             seen = basis.conj().T @ across
             for size in _SIZES:
-                given_way = seen / (levels + size**-2)[:, None]
-                rest = own - seen.conj().T @ given_way
+                coupling = seen / (levels + size**-2)[:, None]
+                rest = own - seen.conj().T @ coupling
                 measured = np.sum(levels / (levels + size**-2))
-                self._parts.append((basis, given_way, rest[-2] / rest[-2, -2], measured))
+                self._parts.append((basis, coupling, rest[-2] / rest[-2, -2], measured))
                 volume = np.log1p(size**2 * levels).sum() + np.log(rest[-2, -2].real)
                 rest = rest - np.outer(rest[:, -2], rest[-2]) / rest[-2, -2]
                 beliefs.append(Belief(rest[:-2, :-2], rest[:-2, -1]))
                 constants.append(-rest[-1, -1].real / 2 - volume)
-        self.findings = Findings(beliefs, np.array(constants))
+        self.likelihoods = LeakageLikelihoods(beliefs, np.array(constants))
 
     def residuals(self, prior: Belief) -> tuple[Complexes, float]:
         """Return what the likeliest fit leaves, and how many complex numbers it has fitted."""
-        belief = self.findings.best(prior)[0]
-        number = next(k for k, each in enumerate(self.findings.beliefs) if each is belief)
-        basis, given_way, uniform, measured = self._parts[number]
+        belief = self.likelihoods.best(prior)[0]
+        number = next(k for k, each in enumerate(self.likelihoods.beliefs) if each is belief)
+        basis, coupling, uniform, measured = self._parts[number]
         mixture = np.append(-prior.plus(belief).mean, [0, 1])
         mixture[-2] = -uniform @ mixture
-        left = self._known @ mixture - self._shares @ (basis @ (given_way @ mixture))
-        return left, measured + len(mixture) - 1
+        residuals = self._known @ mixture - self._shares @ (basis @ (coupling @ mixture))
+        return residuals, measured + len(mixture) - 1
 
 
 def from_intra_site(data: Observation, array: Array, prior: Belief) -> Belief:

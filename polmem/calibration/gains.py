@@ -86,7 +86,7 @@ def solve_gains(
     return solve(averaged(np.where(intra_site, excess * model, model), used | intra_site))
 
 
-def _around(spans: Floats, values: Floats) -> Floats:
+def _enclosing_spans(spans: Floats, values: Floats) -> Floats:
     """Return the extent that each value lies in."""
     return spans[nearest_span(spans, values)]
 
@@ -94,10 +94,10 @@ def _around(spans: Floats, values: Floats) -> Floats:
 def _common_factor(quotients: Observation, gains: Gains) -> float:
     """Return the mean amplitude that the gains leave, weighted by its errors and by theirs."""
     sums, amplitude = Incidence(quotients, +1), np.abs(quotients.stokes_i) + 1e-30
-    left = np.log(amplitude) - sums.spread(np.log(np.abs(gains.value)))
+    residuals = np.log(amplitude) - sums.spread(np.log(np.abs(gains.value)))
     gain_variance = sums.spread(np.minimum(gains.amplitude_sigma, 1) ** 2)
     variance = (quotients.sigma_i / amplitude) ** 2 + gain_variance
-    return float(np.exp(np.average(left, weights=1 / variance)))
+    return float(np.exp(np.average(residuals, weights=1 / variance)))
 
 
 def _quotients(obs: Observation, model: Complexes, used: Bools) -> Observation:
@@ -123,14 +123,14 @@ def _fit(quotients: Observation, scatter: Floats, times: Floats, frequencies: Fl
         weights, excess = np.abs(gain / quotients.sigma_i) ** 2, quotients.stokes_i / gain - 1
         per_stamp, overall = sums.gain_posterior(weights, prior)
         evidence = sums.gather(weights * (excess.real + sums.spread(level)))
-        alone = _each(per_stamp, evidence)
+        alone = _multiply_each(per_stamp, evidence)
         follows_offset = per_stamp * precision
         rise = alone + follows_offset @ (overall @ (precision * alone.sum(axis=0))) - level
-        # Where noise makes a quotient too large, the phase is stiffer than the model says.
-        stiffness = weights * np.maximum(1 + excess.real, 1)
-        pull = differences.gather(weights * excess.imag)
-        turn = _each(np.linalg.inv(differences.normal(stiffness) + damping), pull)
-        level, phase = level + _shortened(rise), phase + _shortened(turn)
+        # Where noise makes a quotient too large, χ² is more curved in phase than the model says.
+        phase_weights = weights * np.maximum(1 + excess.real, 1)
+        rhs = differences.gather(weights * excess.imag)
+        turn = _multiply_each(np.linalg.inv(differences.normal(phase_weights) + damping), rhs)
+        level, phase = level + _limit_step(rise), phase + _limit_step(turn)
         if max(np.abs(rise).max(), np.abs(turn).max()) < 1e-7:
             break
 
@@ -146,8 +146,8 @@ def _fit(quotients: Observation, scatter: Floats, times: Floats, frequencies: Fl
     sample = np.unique(quotients.stamp, return_index=True)[1]
     return Gains(
         stations=quotients.stations,
-        times=_around(times, quotients.time[sample]),
-        frequencies=_around(frequencies, quotients.frequency[sample]),
+        times=_enclosing_spans(times, quotients.time[sample]),
+        frequencies=_enclosing_spans(frequencies, quotients.frequency[sample]),
         value=np.where(solved, np.exp(level + 1j * (phase - phase[rows, reference, None])), 1),
         amplitude_sigma=np.where(solved, np.sqrt(variance), np.inf),
         phase_sigma=np.where(solved, np.sqrt(np.maximum(phase_variance, 0)), np.inf),
@@ -156,9 +156,9 @@ def _fit(quotients: Observation, scatter: Floats, times: Floats, frequencies: Fl
     )
 
 
-def _each(matrices: ArrayLike, vectors: Floats) -> Floats:
+def _multiply_each(matrices: ArrayLike, vectors: Floats) -> Floats:
     return np.einsum("tij,tj->ti", np.asarray(matrices), vectors)
 
 
-def _shortened(step: Floats) -> Floats:
+def _limit_step(step: Floats) -> Floats:
     return step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)

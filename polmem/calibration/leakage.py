@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from polmem.calibration.feeds import xy_gains
-from polmem.calibration.free_polarization import Findings, from_intra_site, from_ratios
+from polmem.calibration.free_polarization import LeakageLikelihoods, from_intra_site, from_ratios
 from polmem.calibration.inputs import Scatter, check_pair
 from polmem.calibration.ratios import Belief, Design, paired
 from polmem.core.array import Array, Station
@@ -67,12 +67,12 @@ def solve_leakage(
         pol_noise_floor: A fraction of |I| that is added to the errors of RL and LR.
     """
     check_pair(obs, image)
-    prior = no_leakage([obs], scatter, [switch(derotated, "derotated")])
+    prior = leakage_prior([obs], scatter, [switch(derotated, "derotated")])
     data, limit = on_circular_feeds(obs, prior.derotated, prior), intra_site_limit(obs)
     fit, data = LeakageFit.of(prior, intra_site(data, limit)), data.select(uv_min=limit)
     for _ in range(_PASSES):
         floored = fit.corrected(data).with_noise_floor(0, cross_hands=pol_noise_floor)
-        fit = fit.improved(floored, image)
+        fit = fit.refine(floored, image)
     return fit.leakage
 
 
@@ -82,7 +82,7 @@ def intra_site(obs: Observation, limit: float) -> Observation | None:
     return averaging.merge(obs.take(short), _INTRA_SITE_SECONDS, False) if short.any() else None
 
 
-def no_leakage(
+def leakage_prior(
     night: Sequence[Observation],
     scatter: Scatter | None,
     derotated: Sequence[bool],
@@ -151,7 +151,7 @@ class LeakageFit:
         """Take the estimate out of data that are on circular feeds."""
         return without_d_terms(data, self.leakage)
 
-    def estimated(
+    def estimate(
         self, data: Observation, image: Image, independence: float, *, learn: bool
     ) -> Self | None:
         """Solve on uncorrected ``data`` with the polarization unknown, given Stokes I.
@@ -161,25 +161,25 @@ class LeakageFit:
         fit = self
         for number in range(_PASSES):
             prior, array = fit.remaining, fit.leakage.array
-            findings = from_ratios(fit.corrected(data), image, array, prior, independence)
+            likelihoods = from_ratios(fit.corrected(data), image, array, prior, independence)
             if learn and not number:
-                if (before := fit._likeliest_prior(findings)) is None:
+                if (before := fit._likeliest_prior(likelihoods)) is None:
                     return None
                 fit = replace(fit, before=before)
-            belief, last = findings.best(fit.remaining)[0], fit.leakage.d_terms
+            belief, last = likelihoods.best(fit.remaining)[0], fit.leakage.d_terms
             fit = replace(fit._updated(fit.remaining.plus(belief)), seen=belief.precision)
             if np.abs(fit.leakage.d_terms - last).max() < _LINEAR:
                 break
         return fit
 
-    def improved(self, data: Observation, image: Image) -> Self:
+    def refine(self, data: Observation, image: Image) -> Self:
         """Add the leakage that a polarized ``image`` leaves in ``data``, which are `corrected`."""
         model, design = data.predicted(image), Design.of(data, self.leakage.array)
         # As in the term that images are fitted to, a model's ratio falls to zero at its nulls.
         power = np.abs(model.stokes_i) ** 2
         kept = (power / (power + null_power(data)))[design.ratios.samples]
         residual = design.ratios.value - kept * design.ratios.predict(model)
-        found = self.remaining.plus(Belief(design.normal(), design.pull(residual)))
+        found = self.remaining.plus(Belief(design.normal(), design.rhs(residual)))
         if self.seen is not None:
             precision = self.remaining.precision + self.seen
             found = Belief(precision, precision @ found.mean)
@@ -209,13 +209,13 @@ class LeakageFit:
             )
         return replace(self, leakage=after.solution(self.leakage), after=after)
 
-    def _likeliest_prior(self, findings: Findings) -> Belief | None:
+    def _likeliest_prior(self, likelihoods: LeakageLikelihoods) -> Belief | None:
         """Learn a Student prior about zero, under which one station may leak and the rest not."""
         sigma, zeros, scale = self.leakage.sigma, 0 * self.leakage.d_terms, TYPICAL_LEAKAGE
         for _ in range(_LEARNING_STEPS):
             prior = Belief.about(zeros, sigma)
             known = prior.plus(self._within_sites)
-            belief, evidence = findings.best(known)
+            belief, evidence = likelihoods.best(known)
             found = known.plus(belief).solution(self.leakage)
             squares = np.abs(found.d_terms) ** 2 + 2 * found.sigma**2
             weights = tails.tail_weights(squares / scale**2)
@@ -223,7 +223,7 @@ class LeakageFit:
             scale = np.sqrt(np.sum(weights * np.abs(found.d_terms) ** 2) / max(measured, 1e-9))
             scale = float(np.clip(scale, _NEGLIGIBLE / 2, TYPICAL_LEAKAGE))
             sigma = scale / np.sqrt(tails.tail_weights(squares / scale**2))
-        gained = evidence + known.evidence - prior.evidence - findings.constants.max()
+        gained = evidence + known.evidence - prior.evidence - likelihoods.constants.max()
         needed = gained > _LEAST_EVIDENCE and np.abs(found.d_terms).max() > 2 * _NEGLIGIBLE
         return prior if needed else None
 

@@ -20,7 +20,10 @@ _LEAST_FLOOR = 0.03
 _SAMPLES_AT_ONCE = 2**17
 _LOST, _PASSES = 0.4, 4  # a sample that has lost its signal has under this share of the model
 _MOST_LOST = 0.03  # if more samples than this share seem lost, it is the image that is wrong
-_NEAR_EXCESS, _MOSTLY = 8.0, 0.7  # so large a share of a scan, so near, shows the image to be right
+_NEAR_EXCESS, _LEAST_NEAR_SHARE = (
+    8.0,
+    0.7,
+)  # so large a share of a scan, so near, shows the image to be right
 _FEWEST_FOR_SCATTER = 2  # among so few samples, an outlier is its own median
 _MOST_LISTED = 8
 
@@ -86,7 +89,7 @@ class Outliers:
         return flags_for(obs, self.among(obs))
 
 
-def outlying(data: Observation, axes: tuple[str, ...], bins: Bins) -> Bools:
+def find_outliers(data: Observation, axes: tuple[str, ...], bins: Bins) -> Bools:
     """Return the samples that disagree with the others which saw the same sky."""
     found, moment = np.zeros(len(data), dtype=bool), averaging.time_bins(data, bins.seconds)
     edges = np.unique(np.searchsorted(moment, [*moment[::_SAMPLES_AT_ONCE], moment[-1] + 1]))
@@ -94,22 +97,24 @@ def outlying(data: Observation, axes: tuple[str, ...], bins: Bins) -> Bools:
         part = data if len(edges) == 2 else data.take(np.arange(len(data))[rows])
         if (comparison := Comparison(part, axes, bins)).empty:
             continue
-        excess = comparison.fitted(_LEAST_FLOOR).excess
+        excess = comparison.fit_sky(_LEAST_FLOOR).excess
         if excess.max() > tails.OUTLIER_EXCESS:
             # Where most samples of a baseline scatter as widely, the sky itself is changing.
-            usual = np.max([_usual(excess, part, each) for each in (bins.seconds, np.inf)], axis=0)
+            usual = np.max(
+                [_median_excess(excess, part, each) for each in (bins.seconds, np.inf)], axis=0
+            )
             found[rows] = (excess > tails.OUTLIER_EXCESS * np.maximum(usual, 1)).any(axis=1)
     return found
 
 
-def _usual(excess: Floats, data: Observation, seconds: float) -> Floats:
+def _median_excess(excess: Floats, data: Observation, seconds: float) -> Floats:
     """Return the median excess of each sample's baseline within so long, over that of noise."""
     track = averaging.sample_groups(data, seconds, True)
     medians = np.transpose([tails.group_medians(track, column) for column in excess.T])
     return medians / tails.MEDIAN_EXCESS * (np.bincount(track)[track, None] > _FEWEST_FOR_SCATTER)
 
 
-def far_from_image(data: Observation, model: Complexes) -> Bools:
+def find_bad_averages(data: Observation, model: Complexes) -> Bools:
     """Return the few averages that an image's Stokes I ``model`` shows to be bad.
 
     They have lost their signal, or stand apart from the rest of their baseline's scan. Others that
@@ -126,5 +131,5 @@ def far_from_image(data: Observation, model: Complexes) -> Bools:
     lost = faded & (excess > tails.OUTLIER_EXCESS) & (np.abs(model) > size / 2)
     block = averaging.sample_groups(data, SCAN_SECONDS, True)
     near = np.bincount(block, excess < _NEAR_EXCESS) / np.bincount(block)
-    bad = lost | (excess > tails.OUTLIER_EXCESS) & (near[block] > _MOSTLY)
+    bad = lost | (excess > tails.OUTLIER_EXCESS) & (near[block] > _LEAST_NEAR_SHARE)
     return bad & (bad.mean() < _MOST_LOST)

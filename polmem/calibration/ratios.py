@@ -39,7 +39,7 @@ class Design:
     def times(self, unknowns: Complexes) -> Complexes:
         return (self.entries * unknowns[self.columns]).sum(axis=0)
 
-    def pull(self, residual: Complexes) -> Complexes:
+    def rhs(self, residual: Complexes) -> Complexes:
         """Return AᴴW·residual."""
         parts = self.entries.conj() * residual / self.ratios.sigma**2
         return group_sums(self.columns.ravel(), parts.ravel(), self.size)
@@ -61,7 +61,7 @@ class Belief(NamedTuple):
     """A Gaussian on the unknowns: its ``precision``, and that times its mean. Evidence adds up."""
 
     precision: Complexes
-    pull: Complexes
+    information: Complexes
 
     @classmethod
     def about(cls, d_terms: Complexes, sigma: Floats) -> Self:
@@ -71,21 +71,25 @@ class Belief(NamedTuple):
 
     def plus(self, other: "Belief", times: float = 1) -> "Belief":
         """Add evidence, or take it away."""
-        return Belief(self.precision + times * other.precision, self.pull + times * other.pull)
+        return Belief(
+            self.precision + times * other.precision, self.information + times * other.information
+        )
 
     def moved(self, by: Complexes) -> "Belief":
         """Return the same belief about unknowns to which ``by`` has been added."""
-        return Belief(self.precision, self.pull + self.precision @ by)
+        return Belief(self.precision, self.information + self.precision @ by)
 
     @property
     def evidence(self) -> float:
-        """The log of the integral of exp(Re pullᴴx − xᴴ·precision·x/2), but for a constant."""
-        return float(np.vdot(self.pull, self.mean).real / 2 - np.linalg.slogdet(self.precision)[1])
+        """The log of ∫ exp(Re informationᴴx − xᴴ·precision·x/2) dx, but for a constant."""
+        return float(
+            np.vdot(self.information, self.mean).real / 2 - np.linalg.slogdet(self.precision)[1]
+        )
 
     @property
     def mean(self) -> Complexes:
         """That of the unknowns."""
-        return np.asarray(np.linalg.solve(self.precision, self.pull), complex)
+        return np.asarray(np.linalg.solve(self.precision, self.information), complex)
 
     def solution(self, like: Leakage) -> Leakage:
         """Return the D-terms and their errors."""

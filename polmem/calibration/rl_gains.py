@@ -73,14 +73,14 @@ class HandProblem:
     ends: Ints
 
     @classmethod
-    def of(cls, removed: RLGains, data: Observation, left: Complexes) -> Self:
-        """Take the V/I that is ``left`` in ``data``, all of whose samples have both hands."""
+    def of(cls, removed: RLGains, data: Observation, remaining: Complexes) -> Self:
+        """Take the V/I ``remaining`` in ``data``, all of whose samples have both hands."""
         interval, ends = removed.intervals(data), station_places(data, removed.stations)
         # Phases are taken about each station's own mean, so that none wraps from scan to scan.
         middle = np.angle(removed.value.sum(axis=0))
         logs = np.log(removed.value * np.exp(-1j * middle)) + 1j * middle
         first, second = logs[interval, ends]
-        return cls(removed, left + (first + second.conj()) / 2, interval, ends)
+        return cls(removed, remaining + (first + second.conj()) / 2, interval, ends)
 
     def fit(self, sky: Sequence[Effect], sigma: Floats) -> EffectsFit:
         """Return the fit of the effects of the ``sky``, followed by those of the stations."""
@@ -124,7 +124,7 @@ class HandProblem:
             )
         value = np.exp(logs[0] + 1j * logs[1]).T[self._row]
         # The polarization angle stays as it was under the gains that were removed.
-        value = _turned_back(value, value / self.removed.value, seen.T[self._row])
+        value = _remove_common_phase(value, value / self.removed.value, seen.T[self._row])
         return replace(self.removed, value=value, amplitude_sigma=errors[0], phase_sigma=errors[1])
 
     @property
@@ -133,7 +133,7 @@ class HandProblem:
         return np.arange(len(self.removed.times)) // -(-self.removed.value.size // _MOST_GAINS)
 
 
-def _turned_back(value: Complexes, by: Complexes, solved: Bools) -> Complexes:
+def _remove_common_phase(value: Complexes, by: Complexes, solved: Bools) -> Complexes:
     """Take the phase of the median station of ``by`` from each station that was measured."""
     known = solved.any(axis=0)
     return value * np.exp(-1j * known * np.median(np.angle((by * solved).sum(axis=0)[known])))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from polmem.calibration.comparison import Bins, Comparison, Leftover
+from polmem.calibration.comparison import Bins, Comparison, GroupResiduals
 from polmem.core.columns import Bools, Complexes, Floats, Ints
 from polmem.core.observation import Observation
 from polmem.data import averaging
@@ -20,12 +20,12 @@ from polmem.instrument.terms import JonesTerm
 
 _LEAST_FLOOR = 0.003  # errors that belong to a baseline are seldom smaller
 _UNEXPLAINED = 0.3  # a floor above this is a loss of coherence, which amplitudes would imitate
-_SIGMAS, _LONE_SIGMAS = 5.0, 6.0  # the pull on all the values together, or on any one of them
+_SIGMAS, _LONE_SIGMAS = 5.0, 6.0  # of the gradient on all the values together, or on any one
 _LONE_SIZE = 10.0  # one value this many times the negligible rms is not negligible
 _MOST_STEPS, _LONGEST_STEP = 30, 0.7
-_SETTLED = 0.2  # the rms step, over the values' errors
+_CONVERGED = 0.2  # the rms step, over the values' errors
 _LEARNING_STEPS = 2
-_HELD = 1e-6  # the scale of a prior that holds its parameter at zero
+_FIXED_SCALE = 1e-6  # the scale of a prior that holds its parameter at zero
 
 
 def solve_term(
@@ -40,24 +40,24 @@ def solve_term(
         return None
     problem = _Problem(term, comparison, segments)
     values, scales = np.zeros(problem.shape), np.array([each.size for each in term.parameters])
-    phases, left = np.array([each.phase for each in term.parameters]), None
+    phases, misfit = np.array([each.phase for each in term.parameters]), None
     for number in range(_MOST_STEPS):
-        left = comparison.fitted(_LEAST_FLOOR, problem.matrices(values), left)
-        system = _System(problem, values, left)
+        misfit = comparison.fit_sky(_LEAST_FLOOR, problem.matrices(values), misfit)
+        system = _System(problem, values, misfit)
         if not (number or forced or system.is_significant()):
             return None
-        best, errors, scales = system.solved(scales)
-        if not (number or forced or problem.matters(best).any()):
+        best, errors, scales = system.solve(scales)
+        if not (number or forced or problem.exceeds_negligible(best).any()):
             return None
         step = best - values
         longest = np.abs(step).max(axis=(1, 2), keepdims=True)
         values = values + step / np.maximum(longest / _LONGEST_STEP, 1)
         values = np.where(phases, (values + np.pi) % (2 * np.pi) - np.pi, values)
         moves = (step / errors)[problem.seen] ** 2
-        if moves.mean() < _SETTLED**2 and longest.max() < _LONGEST_STEP / 10:
+        if moves.mean() < _CONVERGED**2 and longest.max() < _LONGEST_STEP / 10:
             break
-    assert left is not None
-    kept = (phases | (left.floor < _UNEXPLAINED)) & (forced | problem.matters(values))
+    assert misfit is not None
+    kept = (phases | (misfit.floor < _UNEXPLAINED)) & (forced | problem.exceeds_negligible(values))
     return problem.solution(values * kept, errors) if kept.any() else None
 
 
@@ -103,9 +103,11 @@ class _Problem:
         slopes = self.term.slopes(self._with_shared(values))
         return [self._at_the_ends(slopes[:, k]) for k in np.flatnonzero(self.free)]
 
-    def matters(self, values: Floats) -> Bools:
+    def exceeds_negligible(self, values: Floats) -> Bools:
         """Return whether each parameter, or any other of its name, is large enough to matter."""
-        sizes = values[self.seen] / [max(each.negligible, _HELD) for each in self.term.parameters]
+        sizes = values[self.seen] / [
+            max(each.negligible, _FIXED_SCALE) for each in self.term.parameters
+        ]
         large = (np.mean(sizes**2, axis=0) > 1) | (np.abs(sizes).max(axis=0) > _LONE_SIZE)
         return large @ self.alike
 
@@ -131,16 +133,16 @@ class _Problem:
 class _System:
     """The normal equations of the free parameters about some values, with the sky eliminated."""
 
-    def __init__(self, problem: _Problem, values: Floats, left: Leftover) -> None:
+    def __init__(self, problem: _Problem, values: Floats, misfit: GroupResiduals) -> None:
         self._problem, self._values = problem, values[..., problem.free]
         comparison, (first, second) = problem.comparison, problem.matrices(values)
         entries, count = [], self._values.shape[2]
         for (near, far), shares in zip(
             problem.slopes(values), problem.shares[problem.free], strict=True
         ):
-            ends = [apply_jones(left.sky, near, second), apply_jones(left.sky, first, far)]
+            ends = [apply_jones(misfit.sky, near, second), apply_jones(misfit.sky, first, far)]
             entries.append([*ends, shares * (ends[0] + ends[1])][: len(problem.slots)])
-        root = np.sqrt(left.weights)
+        root = np.sqrt(misfit.weights)
         table = np.transpose(entries, (2, 3, 1, 0)) * root[..., None, None]
         columns = problem.slots.T[:, None, :, None] * count + np.arange(count)
         starts = np.arange(root.size + 1) * table[0, 0].size
@@ -149,32 +151,34 @@ class _System:
         self._design.sum_duplicates()
         self._design.eliminate_zeros()
 
-        response = root * left.response
+        response = root * misfit.response
         response = (
             response / np.sqrt(comparison.sums(np.abs(response) ** 2) + 1e-300)[comparison.group]
         )
         parts = response.conj().ravel(), comparison.group.ravel(), np.arange(root.size + 1)
         on_sky = sparse.csc_array(parts, shape=(comparison.count, root.size)).tocsr()
-        self._imitated, residual = on_sky @ self._design, (root * left.left).ravel()
-        pull = residual.conj() @ self._design - (on_sky @ residual).conj() @ self._imitated
-        self._pull = pull.real.reshape(len(values), -1)
+        self._absorbed, residual = on_sky @ self._design, (root * misfit.residuals).ravel()
+        rhs = residual.conj() @ self._design - (on_sky @ residual).conj() @ self._absorbed
+        self._rhs = rhs.real.reshape(len(values), -1)
 
     def is_significant(self) -> bool:
-        """Whether the data pull on the stations' values harder than noise would."""
-        whole, imitated = (abs(each).power(2).sum(axis=0) for each in self._parts)
+        """Whether the gradient on the stations' values is larger than noise would give."""
+        whole, absorbed = (abs(each).power(2).sum(axis=0) for each in self._parts)
         own = np.repeat(self._problem.seen.ravel(), self._values.shape[2])
-        measured = own & (whole - imitated > 1e-6 * whole)
-        squares = self._pull.ravel()[measured] ** 2 / (whole - imitated)[measured]
+        measured = own & (whole - absorbed > 1e-6 * whole)
+        squares = self._rhs.ravel()[measured] ** 2 / (whole - absorbed)[measured]
         together = np.sum(squares - 1) > _SIGMAS * np.sqrt(2 * len(squares))
         return bool(together or squares.max(initial=0) > _LONE_SIGMAS**2)
 
-    def solved(self, scales: Floats) -> tuple[Floats, Floats, Floats]:
+    def solve(self, scales: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the best values and their errors, and the scales of the priors that suit them."""
         problem, best, free = self._problem, self._values, self._problem.free
         normal, own, sizes = self._normal(), problem.seen[..., None], scales[free]
         alike = problem.alike[np.ix_(free, free)]
-        least = np.array([each.negligible / 10 + _HELD for each in problem.term.parameters])[free]
-        target = self._pull[..., None] + normal @ best.reshape(len(best), -1, 1)
+        least = np.array([each.negligible / 10 + _FIXED_SCALE for each in problem.term.parameters])[
+            free
+        ]
+        target = self._rhs[..., None] + normal @ best.reshape(len(best), -1, 1)
         for _ in range(_LEARNING_STEPS):
             # What the stations share has a prior that binds nothing.
             precision = np.where(own, (TAILS + 1) / (TAILS * sizes**2 + best**2), 1.0)
@@ -194,12 +198,12 @@ class _System:
 
     @property
     def _parts(self) -> tuple[Any, Any]:
-        return self._design, self._imitated
+        return self._design, self._absorbed
 
     def _normal(self) -> Floats:
-        whole, imitated = ((each.conj().T @ each).real for each in self._parts)
-        entries, size = (whole - imitated).tocoo(), self._pull.shape[1]
-        normal = np.zeros((len(self._pull), size, size))
+        whole, absorbed = ((each.conj().T @ each).real for each in self._parts)
+        entries, size = (whole - absorbed).tocoo(), self._rhs.shape[1]
+        normal = np.zeros((len(self._rhs), size, size))
         normal[entries.row // size, entries.row % size, entries.col % size] = entries.data
         return normal
 

@@ -86,18 +86,18 @@ class _Recipe:
             own = replace(own, dterms=leakage if self.given.leakage else self.given.dterms)
         own = replace(own, derotated=first.settings.derotated)
         if own.method == "clean":
-            own = self._in_the_field_found(own, first)
+            own = self._with_first_field(own, first)
         if not self.rounds:
             passes.image(obs, own)
             return
         with collected_warnings():  # What has no solution was cut from the first image too.
             data = replace(first, gains=None).calibrate(obs)
-        self.gains = self._solve_gains(data, _in_place(first), first)
+        self.gains = self._solve_gains(data, _at_calibrated_position(first), first)
         passes.image(_calibrated(obs, self.gains), own)
         for later in reversed(range(self.rounds - 1)):
             found = self._solve_gains(data, passes.results[-1].image, first)
             if own.method == "clean":
-                found = _with_amplitudes_held(found, self.gains, wholly=later > 0)
+                found = _keep_amplitudes(found, self.gains, wholly=later > 0)
             passes.image(_calibrated(obs, found), own)
             self.gains = found  # Only now, so that a stop leaves the gains of the image returned.
 
@@ -115,11 +115,11 @@ class _Recipe:
         kept.update(method="robust", mask=mask, instrument=terms, outliers=False)
         return Settings(**kept)
 
-    def _in_the_field_found(self, own: Settings, first: Result) -> Settings:
+    def _with_first_field(self, own: Settings, first: Result) -> Settings:
         """Spare each round of CLEAN a search for the emission that the ``first`` image holds."""
         if own.fov or own.windows or own.mask or not sees_wide_fields(first.data):
             return own
-        grid = _in_place(first).grid
+        grid = _at_calibrated_position(first).grid
         sides = grid.pixel * np.array(grid.shape[::-1]) + 2 * np.abs(grid.centre)
         fov = because(Radians(sides.max()), "it holds the field of the first image")
         self.chosen = replace(self.chosen, fov=fov)
@@ -143,7 +143,7 @@ class _Recipe:
             if method in OPTIONS[k].methods and (v is not None or k == "dterms")
         }
         reasons |= {name: first.reasons[name] for name in of_feeds if name in first.reasons}
-        said = [*result.warnings, *noisy_phases(self.gains)]
+        warnings = [*result.warnings, *noisy_phases(self.gains)]
         assert first.plan is not None
         asked = {
             k: first.plan.reasons[k] for k in first.plan.terms or () if k in forced(self.given)
@@ -154,7 +154,7 @@ class _Recipe:
             settings=replace(result.settings, **own),
             reasons={**result.reasons, **reasons},
             plan=result.plan if method == "robust" else Plan(terms=tuple(asked), reasons=asked),
-            warnings=tuple(said),
+            warnings=tuple(warnings),
             gains=self.gains or result.gains,
             provenance=self.obs.provenance,
             checksum=self.obs.checksum,
@@ -187,7 +187,7 @@ def _without(settings: Settings, *names: str) -> Settings:
     return Settings(**{k: v for k, v in settings.given().items() if k not in names})
 
 
-def _with_amplitudes_held(gains: Gains, before: Gains, *, wholly: bool) -> Gains:
+def _keep_amplitudes(gains: Gains, before: Gains, *, wholly: bool) -> Gains:
     """Give the gains the amplitudes that they had ``before``, or only each station's mean of them.
 
     CLEAN's components lack the faintest flux. Free amplitudes would take it from the short
@@ -199,7 +199,7 @@ def _with_amplitudes_held(gains: Gains, before: Gains, *, wholly: bool) -> Gains
     return replace(gains, value=gains.value * np.exp(-undone * both))
 
 
-def _in_place(result: Result) -> Image:
+def _at_calibrated_position(result: Result) -> Image:
     """Move an image to where the data's phases put it, if they are calibrated."""
     data, image, grid = result.data, result.image, result.image.grid
     reach = grid.pixel * max(grid.shape) / 2

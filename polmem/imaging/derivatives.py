@@ -30,7 +30,9 @@ _DIRECTIONS = 4
 # Curvature spoils long steps and rounding spoils short ones, but a wrong gradient fails at all.
 _STEPS = 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8
 _ROUNDING = 8 * np.finfo(float).eps  # of a cost, over its value
-_SHORTEST_EXCUSED = 1e-6  # for shorter steps, an allowance for rounding would hide real errors
+_SHORTEST_ROUNDING_STEP = (
+    1e-6  # for shorter steps, an allowance for rounding would hide real errors
+)
 _MISFIT = 0.2  # of a trial model, over the data: where it fits exactly, any χ² is flat
 
 
@@ -71,7 +73,7 @@ def check_derivatives(subject: Any, at: Any, *, tolerance: float = 1e-6, seed: i
     name = subject.name if isinstance(subject, CompiledTerm | PythonTerm) else None
     for probe in probes(subject, at, random):
         title = f"The gradient of {name or type(subject).__name__} {probe.part}"
-        error, claimed, measured = _compared(probe, random, title)
+        error, claimed, measured = _compare_slopes(probe, random, title)
         if error > tolerance:
             raise PolmemError(
                 f"{title} is off by {error:.2g} of its size, where {tolerance:g} is allowed: it "
@@ -81,7 +83,7 @@ def check_derivatives(subject: Any, at: Any, *, tolerance: float = 1e-6, seed: i
     return largest
 
 
-def _compared(probe: Probe, random: Generator, title: str) -> tuple[float, float, float]:
+def _compare_slopes(probe: Probe, random: Generator, title: str) -> tuple[float, float, float]:
     """Return the disagreement at the best step, and both slopes along the worst direction."""
     point = probe.point
     value, gradient = probe.cost(point.copy())
@@ -103,7 +105,7 @@ def _compared(probe: Probe, random: Generator, title: str) -> tuple[float, float
         if not np.isfinite([measured, bend]).all():
             continue
         gaps = np.abs(claimed - measured)
-        excess = gaps.max() - _ROUNDING * abs(value) / max(step, _SHORTEST_EXCUSED)
+        excess = gaps.max() - _ROUNDING * abs(value) / max(step, _SHORTEST_ROUNDING_STEP)
         # At a minimum there is no slope, so its change over the step sets the size.
         error = excess / np.abs([claimed, measured, bend]).max() if excess > 0 else 0.0
         found.append((float(error), claimed[gaps.argmax()], measured[gaps.argmax()]))

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from polmem.calibration.feeds import is_derotated
-from polmem.calibration.leakage import LeakageFit, no_leakage
+from polmem.calibration.leakage import LeakageFit, leakage_prior
 from polmem.calibration.ratios import Belief
 from polmem.core.agreement import ONE_NIGHT, ONE_RECEIVER, Origin, mismatches
 from polmem.core.errors import DataError, OptionError, check_type, warn
@@ -48,9 +48,9 @@ def joint_leakage(
         with _naming(obs):
             check_cross_hands(obs, own)
         derotated.append(is_derotated(obs) is not False if own.derotated is None else own.derotated)
-    prior = no_leakage(night, given[0].leakage_scatter, derotated, given[0].dterms)
+    prior = leakage_prior(night, given[0].leakage_scatter, derotated, given[0].dterms)
     belief, count = Belief.about(prior.d_terms, prior.sigma), len(night)
-    shares, doubts = [belief.plus(belief, -1)] * count, [tuple[str, ...]()] * count
+    shares, warnings = [belief.plus(belief, -1)] * count, [tuple[str, ...]()] * count
     planned, with_hands = _ROUNDS * count if count > 1 else 1, False
     for step in range(planned):
         k = step % count
@@ -63,7 +63,7 @@ def joint_leakage(
         later = set(
             leakage_warnings(fit.leakage, night[k].stations)
         )  # Those of the whole night follow.
-        shares[k], doubts[k] = (
+        shares[k], warnings[k] = (
             belief.plus(others, -1),
             tuple(each for each in result.warnings if each not in later),
         )
@@ -71,7 +71,7 @@ def joint_leakage(
             report(step + 1, planned)
 
     found = replace(belief.solution(prior), after_rl_gains=with_hands)
-    for obs, sentences in zip(night, doubts, strict=True):
+    for obs, sentences in zip(night, warnings, strict=True):
         for sentence in sentences:
             warn(f"{_name(obs)}: {sentence}")
     for sentence in leakage_warnings(found, found.stations):

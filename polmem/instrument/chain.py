@@ -145,7 +145,7 @@ class JonesSolution:
 
 def without_term(obs: Observation, solution: JonesSolution) -> Observation:
     """Divide a term out of the data that it was solved on. What has no value stays as it is."""
-    return undone(obs, solution.by_stamp(obs))
+    return invert_jones(obs, solution.by_stamp(obs))
 
 
 def spread(jones: Complexes, stations: tuple[str, ...], obs: Observation) -> Complexes:
@@ -164,7 +164,7 @@ def feed_angles(obs: Observation) -> Floats:
     return angles
 
 
-def undone(obs: Observation, jones: Complexes, *, rescale: bool = True) -> Observation:
+def invert_jones(obs: Observation, jones: Complexes, *, rescale: bool = True) -> Observation:
     """Invert (stamps, stations of the array, 2, 2) matrices, and ``rescale`` the errors to match.
 
     A product that is missing is filled in as if the source had no V, or no P, on that sample. So

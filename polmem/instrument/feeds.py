@@ -30,12 +30,14 @@ def converted(
     products, errors = np.empty(values.shape, complex), np.empty(sigma.shape)
     for first in range(0, len(values), _SAMPLES_AT_ONCE):
         some = slice(first, first + _SAMPLES_AT_ONCE)
-        products[some], errors[some] = _changed(values[some], sigma[some], linear[:, some], basis)
+        products[some], errors[some] = _change_basis(
+            values[some], sigma[some], linear[:, some], basis
+        )
     products.flags.writeable = errors.flags.writeable = False  # An observation then needs no copy.
     return products, errors
 
 
-def _changed(
+def _change_basis(
     values: Complexes, sigma: Floats, linear: Bools, basis: Complexes
 ) -> tuple[Complexes, Floats]:
     values, variance = values[:, AS_MATRIX], sigma[:, AS_MATRIX] ** 2

@@ -30,16 +30,16 @@ def fit_gain_scatter(data: Observation, model: Complexes, intervals: Ints | None
     """
     incidence, weights = Incidence(data, +1, intervals), log_weights(data)
     power = np.abs(model) ** 2 + NOISE_POWER * data.sigma_i**2
-    pull = incidence.gather(weights * (log_amplitudes(data) - np.log(power) / 2))
+    rhs = incidence.gather(weights * (log_amplitudes(data) - np.log(power) / 2))
     normal = incidence.normal(weights)
     scatter = np.full(incidence.shape[1], TYPICAL_SCATTER)
     for _ in range(3):
         covariance, overall = incidence.gain_posterior(weights, gain_prior(scatter))
-        offsets = overall @ (np.einsum("tij,tj->i", covariance, pull) / scatter**2)
-        gains = np.einsum("tij,tj->ti", covariance, pull - normal @ offsets)
+        offsets = overall @ (np.einsum("tij,tj->i", covariance, rhs) / scatter**2)
+        gains = np.einsum("tij,tj->ti", covariance, rhs - normal @ offsets)
         measured = 1 - np.einsum("tii->ti", covariance) / scatter**2
         squares, counts = (gains**2).sum(axis=0), measured.sum(axis=0)
-        # A station with few stamps leans on the whole array, and the array on what is typical.
+        # A station with few stamps tends to the array's scatter, and that to the typical one.
         pooled = (squares.sum() + TYPICAL_SCATTER**2) / (counts.sum() + 1)
         variance = (squares + _PRIOR_STAMPS * pooled) / (counts + _PRIOR_STAMPS)
         scatter = np.maximum(np.sqrt(variance), _LEAST_SCATTER)
@@ -68,5 +68,5 @@ def reset_gains(data: Observation, amplitudes: Floats) -> Observation:
 
 def _station_part(incidence: Incidence, values: Floats, weights: Floats) -> Floats:
     """Return the part of ``values`` that errors of the stations explain best."""
-    pull = incidence.gather(weights * values)
-    return incidence.spread(np.einsum("tij,tj->ti", incidence.pseudo_inverse(weights)[0], pull))
+    rhs = incidence.gather(weights * values)
+    return incidence.spread(np.einsum("tij,tj->ti", incidence.pseudo_inverse(weights)[0], rhs))

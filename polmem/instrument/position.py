@@ -41,11 +41,11 @@ def calibrated_position(
     row, column = np.unravel_index(match.argmax(), match.shape)
     shift, normal = np.array([grid.x[column], grid.y[row]]), slopes.T * weights @ slopes
     for _ in range(_NEWTON_STEPS):
-        left = turns * np.exp(-1j * slopes @ shift)
-        shift += np.linalg.lstsq(normal, slopes.T @ left.imag)[0]
+        residuals = turns * np.exp(-1j * slopes @ shift)
+        shift += np.linalg.lstsq(normal, slopes.T @ residuals.imag)[0]
     # Noise of rms 1/signal in a phase lowers the mean of its cosine to this.
     possible = weights @ (1 + np.maximum(signal, 1e-3) ** -2) ** -0.5
-    coherence = left.real.sum() / max(possible, 1e-30)
+    coherence = residuals.real.sum() / max(possible, 1e-30)
     if coherence < least:
         return None
     return Position(shift, float(np.sqrt(max(1 - coherence, 0))))

@@ -26,8 +26,8 @@ def as_rl_gains(solutions: Sequence[JonesSolution], obs: Observation) -> RLGains
     if not (hands := [each for each in solutions if each.name in IN_RL_GAINS]):
         return None
     segments = Segments.for_term(terms.HandsByScan(), obs)
-    matrices = np.prod([_on(segments, each, obs)[0] for each in hands], axis=0)[:, 0]
-    errors = np.linalg.norm([_on(segments, each, obs)[1] for each in hands], axis=0)[:, 0]
+    matrices = np.prod([_resample(segments, each, obs)[0] for each in hands], axis=0)[:, 0]
+    errors = np.linalg.norm([_resample(segments, each, obs)[1] for each in hands], axis=0)[:, 0]
     return RLGains(
         stations=obs.stations,
         times=segments.times,
@@ -52,12 +52,12 @@ def as_gains(
         _finest(obs.time, [each.times for each in used]),
         _finest(obs.frequency, [each.frequencies for each in used]),
     )
-    right = np.prod([_on(segments, each, obs)[0][..., 0, 0] for each in used], axis=0)
+    right = np.prod([_resample(segments, each, obs)[0][..., 0, 0] for each in used], axis=0)
     if (ratios := as_rl_gains(solutions, obs)) is not None:
         rows = nearest_span(ratios.times, segments.times.mean(axis=1))
         right = right / split_hands(ratios.value)[rows, None, :, 0]
     last = max(used, key=lambda each: each.name == terms.StationGains.name)
-    errors = _on(segments, last, obs)[1].reshape(-1, len(obs.stations), 2)
+    errors = _resample(segments, last, obs)[1].reshape(-1, len(obs.stations), 2)
     value, rows = right.reshape(len(errors), -1), np.arange(len(errors))
     # The reference is the best station overall, of those that an interval has.
     strength = np.sum(np.maximum(errors[..., 1], 1e-9) ** -2, axis=0)
@@ -79,7 +79,9 @@ def as_gains(
     )
 
 
-def _on(segments: Segments, solution: JonesSolution, obs: Observation) -> tuple[Complexes, Floats]:
+def _resample(
+    segments: Segments, solution: JonesSolution, obs: Observation
+) -> tuple[Complexes, Floats]:
     """Return a solution's matrices and errors in other segments, for the stations of ``obs``."""
     time, frequency = segments.times.mean(axis=1)[:, None], segments.frequencies.mean(axis=1)
     places = Segments(solution.times, solution.frequencies).places(time, frequency)

@@ -22,7 +22,7 @@ from polmem.kernels import gains as kernels
 
 _FREE = 1e4  # a scatter that binds nothing
 _LEAST_SCATTER = 0.01  # what self-calibration by someone else leaves
-_PRIOR_INTERVALS = 4  # a station with fewer than this leans on the whole array for its scatter
+_PRIOR_INTERVALS = 4  # a station with fewer than this tends to the whole array's scatter
 _LONG_INTERVAL = 300.0  # seconds: about a scan, and as long as an atmosphere holds still
 _LEAST_FREEDOM = 0.2  # of the data's numbers: a count of fitted ones is too rough to leave fewer
 _ELEMENTS_AT_ONCE = 2**21
@@ -67,7 +67,7 @@ class SelfCalibration:
         logs, unit = np.zeros((interval[-1] + 1, *sizes.shape)), np.ones(len(data), complex)
         parts = interval, group, np.maximum(sizes, 1e-6), fixed, logs, model, unit, asked
         gains = cls(data, np.empty(0), *parts)
-        return gains.with_floor(floor).afresh()
+        return gains.with_floor(floor).restart_phases()
 
     @property
     def phased(self) -> bool:
@@ -75,7 +75,7 @@ class SelfCalibration:
         return bool(self.scatter[1, 0] < _FREE)
 
     @property
-    def pull(self) -> Complexes:
+    def gradient(self) -> Complexes:
         """∂/∂Re + i ∂/∂Im of the cost on the model."""
         return self.weights * (self.factors * self.model - self.data.stokes_i) * self.factors.conj()
 
@@ -106,7 +106,7 @@ class SelfCalibration:
             vars(found)[name] = getattr(self, name)
         return found
 
-    def afresh(self) -> Self:
+    def restart_phases(self) -> Self:
         """Find the phases again from nothing, in case some have been left half a turn out."""
         logs, quotients = self.logs.copy(), self.data.stokes_i * self.model.conj()
         strength = np.abs(quotients) * self.weights
@@ -122,7 +122,7 @@ class SelfCalibration:
     def with_phases(self, model: Complexes) -> Self:
         """Take the phases as calibrated, for a ``model`` that lies where they put it."""
         scatter = np.stack([self.scatter[0], np.full(len(self.fixed), TYPICAL_SCATTER)])
-        return replace(self, scatter=scatter, model=model).afresh()
+        return replace(self, scatter=scatter, model=model).restart_phases()
 
     def without_phases(self) -> Self:
         """Let the phases go free."""
@@ -139,7 +139,7 @@ class SelfCalibration:
         changed = replace(self, data=data, weights=self.weights / size**2, logs=self.logs + drawn)
         return changed.at(self.model)
 
-    def steadied(self) -> Self:
+    def choose_intervals(self) -> Self:
         """Choose the solution intervals that were left open, by Akaike's criterion.
 
         The IFs may share their gains; then the amplitudes may hold for minutes, and the phases too.
@@ -156,7 +156,7 @@ class SelfCalibration:
                 continue
             first = np.flatnonzero(np.diff(interval, prepend=-1))
             logs = self.logs[self.interval[first]]
-            longer = replace(self, interval=interval, group=group, logs=logs).afresh()
+            longer = replace(self, interval=interval, group=group, logs=logs).restart_phases()
             if longer.chi2 - best.chi2 < 2 * (best.measured - longer.measured) * best.excess(0):
                 best = longer
         return best
@@ -172,7 +172,7 @@ class SelfCalibration:
         scatter = np.where(kept, self.scatter, np.maximum(np.sqrt(variance), _LEAST_SCATTER))
         return replace(self, scatter=scatter).at(self.model)
 
-    def on(self, data: Observation, floor: float) -> Self:
+    def with_data(self, data: Observation, floor: float) -> Self:
         """Return the gains of the same samples with other values."""
         return replace(self, data=data).with_floor(floor)
 
@@ -218,9 +218,9 @@ class SelfCalibration:
         Errors that neighbouring samples share do not average down, and so imitate more of a sky.
         """
         block, scans = self._blocks
-        left = self.data.stokes_i / self.factors - self.model
+        residuals = self.data.stokes_i / self.factors - self.model
         weights, count = np.bincount(block, self.model_weights), 2 * (block.max() + 1)
-        chi2 = np.sum(np.abs(group_sums(block, self.model_weights * left)) ** 2 / weights)
+        chi2 = np.sum(np.abs(group_sums(block, self.model_weights * residuals)) ** 2 / weights)
         gains = sum(each.sum() * min(scans / len(each), 1) for each in self._shares)
         shared = float(chi2) / max(count - gains - parameters, _LEAST_FREEDOM * count)
         return max(shared, self.excess(parameters))
@@ -268,7 +268,7 @@ class SelfCalibration:
 
     @property
     def _precisions(self) -> list[Floats]:
-        """Those of the Gaussians which pull on each of them as its heavy-tailed prior does."""
+        """Those of the Gaussian priors whose gradient on each equals that of its Student prior."""
         pairs = zip(self.scatter, self._own_logs, strict=True)
         return [(kernels.TAILS + 1) / (kernels.TAILS * size**2 + x**2) for size, x in pairs]
 
@@ -278,14 +278,14 @@ class SelfCalibration:
         power, normals = self.model_weights * np.abs(self.model) ** 2, []
         for incidence, prior in zip((self._sums, self._differences), self._precisions, strict=True):
             normal = incidence.normal(power)
-            normals.append(normal + _stiffened(prior, normal)[..., None] * np.eye(len(self.fixed)))
+            normals.append(normal + _add_ridge(prior, normal)[..., None] * np.eye(len(self.fixed)))
         return normals
 
     @cached_property
     def _shares(self) -> list[Floats]:
         """For each of them, the share that the data and not the prior decide."""
         return [
-            np.clip(1 - np.einsum("tii->ti", np.linalg.inv(each)) * _stiffened(prior, each), 0, 1)
+            np.clip(1 - np.einsum("tii->ti", np.linalg.inv(each)) * _add_ridge(prior, each), 0, 1)
             for each, prior in zip(self._normals, self._precisions, strict=True)
         ]
 
@@ -310,6 +310,6 @@ class SelfCalibration:
         return for_kernel(self._sums.ends, np.int64), starts, groups
 
 
-def _stiffened(precision: Floats, normal: Floats) -> Floats:
+def _add_ridge(precision: Floats, normal: Floats) -> Floats:
     """Free phases leave their matrix singular, and rounding could then make it indefinite."""
     return precision + 1e-12 * np.einsum("tii->t", normal)[:, None]

@@ -104,19 +104,19 @@ def without_placeholders(
     one_site = len(places) > 2 and max(math.dist(places[0], each) for each in places) < _ONE_SITE
     sites = [known_site(station) for station in stations]
     if frequency > _MIXED_MOUNTS_HZ and not one_site:
-        doubted = stations
+        suspect = stations
     else:
-        doubted = [
+        suspect = [
             s for s, site in zip(stations, sites, strict=True) if site and site.mount != "alt-az"
         ]
-    if doubted:
+    if suspect:
         which = (
             "the mounts"
-            if doubted is stations
-            else f"the mount of {', '.join(s.name for s in doubted)}"
+            if suspect is stations
+            else f"the mount of {', '.join(s.name for s in suspect)}"
         )
         notes.append(f"{PLACEHOLDER}, which is taken as no record of {which}.")
-    return [replace(each, mount=None) if each in doubted else each for each in stations]
+    return [replace(each, mount=None) if each in suspect else each for each in stations]
 
 
 def mounted_stations(obs: Observation) -> Array:

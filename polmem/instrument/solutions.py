@@ -14,7 +14,7 @@ from polmem.core.errors import DataError, warn
 from polmem.core.observation import Observation
 from polmem.core.samples import PARALLEL
 from polmem.instrument import validity
-from polmem.instrument.chain import JonesSolution, spread, undone
+from polmem.instrument.chain import JonesSolution, invert_jones, spread
 from polmem.instrument.feeds import xy_matrices
 from polmem.instrument.jones import (
     apply_jones,
@@ -90,7 +90,7 @@ class Gains:
         row, (first, second) = _gain_rows(self, obs)[0], station_places(obs, self.stations)
         gain = (self.value[row, first] * self.value[row, second].conj())[:, None]
         return replace(
-            _noted(obs, "Station gains have been divided out."),
+            _with_note(obs, "Station gains have been divided out."),
             correlations=obs.correlations / gain,
             sigma=obs.sigma / np.abs(gain),
         )
@@ -204,7 +204,7 @@ class RLGains:
         ends = split_hands(self.value)[self.intervals(obs), station_places(obs, self.stations)]
         gain = ends[0][:, [0, 1, 0, 1]] * ends[1][:, [0, 1, 1, 0]].conj()
         return replace(
-            _noted(obs, "R/L gains have been divided out."),
+            _with_note(obs, "R/L gains have been divided out."),
             correlations=obs.correlations / gain,
             sigma=obs.sigma / np.abs(gain),
         )
@@ -324,27 +324,27 @@ def on_circular_feeds(obs: Observation, derotated: bool, leakage: Leakage | None
     obs = obs if leakage.derotated else derotate(obs, leakage.array)
     if leakage.xy_gains is None:
         return obs
-    obs = _undone_on_feeds(obs, leakage.array, xy_matrices(leakage.xy_gains))
-    return _noted(obs, "X/Y gains have been divided out.")
+    obs = _invert_on_feeds(obs, leakage.array, xy_matrices(leakage.xy_gains))
+    return _with_note(obs, "X/Y gains have been divided out.")
 
 
 def without_d_terms(obs: Observation, leakage: Leakage) -> Observation:
     """Remove the D-terms alone, from data that are on circular feeds."""
-    obs = _undone_on_feeds(obs, leakage.array, leakage_matrices(leakage.d_terms))
-    return _noted(obs, "Leakage has been removed.")
+    obs = _invert_on_feeds(obs, leakage.array, leakage_matrices(leakage.d_terms))
+    return _with_note(obs, "Leakage has been removed.")
 
 
-def _undone_on_feeds(obs: Observation, array: Array, matrices: Complexes) -> Observation:
+def _invert_on_feeds(obs: Observation, array: Array, matrices: Complexes) -> Observation:
     station_places(obs, array.names)  # It refuses a station that the solution lacks.
     jones = on_the_sky(matrices, stamp_rotation(obs, array))
-    return undone(obs, spread(jones, array.names, obs), rescale=False)
+    return invert_jones(obs, spread(jones, array.names, obs), rescale=False)
 
 
 def derotate(obs: Observation, array: Array) -> Observation:
     """Remove the field rotation of the mounts in ``array``."""
     back = rotation_matrices(-stamp_rotation(obs, array))
     correlations = apply_jones(obs.correlations, *back[obs.stamp, station_places(obs, array.names)])
-    return replace(_noted(obs, "Field rotation has been removed."), correlations=correlations)
+    return replace(_with_note(obs, "Field rotation has been removed."), correlations=correlations)
 
 
 def station_places(obs: Observation, names: tuple[str, ...]) -> Ints:
@@ -354,6 +354,6 @@ def station_places(obs: Observation, names: tuple[str, ...]) -> Ints:
     return validity.listed_places(obs, names)
 
 
-def _noted(obs: Observation, note: str) -> Observation:
+def _with_note(obs: Observation, note: str) -> Observation:
     provenance = replace(obs.provenance, code="", notes=(*obs.provenance.notes, note))
     return replace(obs, provenance=provenance)

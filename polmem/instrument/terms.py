@@ -175,8 +175,8 @@ class CrossPhase(HandRatio):
     ) -> bool:
         phases = np.unwrap(np.angle(matrices[0, :, 0, 0, 0] / matrices[0, :, 0, 1, 1]))
         squares = (frequencies[0] / frequencies) ** 2
-        left = phases - np.polynomial.Polynomial.fit(squares, phases, 1)(squares)
-        return HandsByIF.name not in phased and bool(left.std() < _ERRATIC)
+        residuals = phases - np.polynomial.Polynomial.fit(squares, phases, 1)(squares)
+        return HandsByIF.name not in phased and bool(residuals.std() < _ERRATIC)
 
 
 class IFs(Gain):

@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 import polmem
 from polmem import analysis, simulation
 from polmem.analysis.spectra import inputs, measures
-from polmem.analysis.spectra.band import in_one_frame
+from polmem.analysis.spectra.band import align_bands
 from polmem.analysis.spectra.matching import matches_of, peak_of
 from polmem.analysis.spectra.mesh import SharedMesh
 from polmem.analysis.spectra.posterior import LocalPosterior
@@ -86,7 +86,7 @@ def test_a_prior_is_the_envelope_of_the_joint_sky(results):
     ring, pair = polmem.Image(grid, np.exp(-((apart - 3) ** 2))), results[:2]
     moves, shares = np.array([matches_of(pair)[0].jet, [0, 0]]), []
     for given in (polmem.Settings(), polmem.Settings(prior=ring)):
-        bands = in_one_frame(pair, moves, given)
+        bands = align_bands(pair, moves, given)
         mesh = SharedMesh.of(bands, 300)
         flux, radius = np.exp(SpectralPrior.of(bands, mesh).mean[1]), np.hypot(*mesh.middle) / MAS
         shares.append(flux[abs(radius - 3) < 1.5].sum() / flux.sum())
@@ -95,7 +95,7 @@ def test_a_prior_is_the_envelope_of_the_joint_sky(results):
 
 def test_the_derivatives_are_the_finite_differences(results):
     moves = np.array([matches_of(results[:2])[0].jet, [0, 0]])
-    bands, random = in_one_frame(results[:2], moves, polmem.Settings()), np.random.default_rng(0)
+    bands, random = align_bands(results[:2], moves, polmem.Settings()), np.random.default_rng(0)
     mesh = SharedMesh.of(bands, 300)
     prior, models = SpectralPrior.of(bands, mesh), [BandModel(band, mesh) for band in bands]
     state = np.hstack([prior.mean, [model.own for model in models]])

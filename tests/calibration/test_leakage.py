@@ -7,7 +7,7 @@ import pytest
 import polmem
 from polmem import DataError, simulation
 from polmem.calibration import solve_leakage
-from polmem.calibration.leakage import LeakageFit, no_leakage
+from polmem.calibration.leakage import LeakageFit, leakage_prior
 from polmem.core.samples import LL, LR, RL, RR
 from polmem.imaging import check_derivatives
 from polmem.imaging.terms.base import pack
@@ -21,7 +21,7 @@ QUIET = {"thermal_noise": False, "gain_error": 0, "opacity": 0, "random_phases":
 
 def test_the_term_is_the_gaussian_marginal_and_has_its_gradient(exact):
     data = corrupt(exact.select(uv_min=1e8, hours=(3, 6)), leakage=0.05)[0]
-    term = leaky_ratio(data, LeakageFit.of(no_leakage([data], 0.07, [True]), None))
+    term = leaky_ratio(data, LeakageFit.of(leakage_prior([data], 0.07, [True]), None))
     random = np.random.default_rng(0)
     model = random.normal(size=(3, len(data), 2)).view(complex)[..., 0] * 0.05 + [[1], [0], [0]]
     none = np.empty((0, 0, 0))

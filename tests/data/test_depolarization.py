@@ -8,7 +8,7 @@ import pytest
 import polmem
 from polmem import PolmemWarning
 from polmem.core.units import SPEED_OF_LIGHT
-from polmem.imaging.prepare.cleaning import cleaned
+from polmem.imaging.prepare.cleaning import prepare_data
 
 IFS = np.linspace(4.6e9, 5.1e9, 6)
 
@@ -29,14 +29,14 @@ def plain(observe):
 def test_faraday_rotation_is_measured_and_its_cost_stated(plain, rm):
     obs = turned(plain, rm * (SPEED_OF_LIGHT / plain.frequency) ** 2)
     lost = 1 - abs(np.mean(np.exp(2j * rm * (SPEED_OF_LIGHT / IFS) ** 2)))
-    for work in (lambda: obs.average(channels=True), lambda: cleaned(obs, polmem.Settings())):
+    for work in (lambda: obs.average(channels=True), lambda: prepare_data(obs, polmem.Settings())):
         with pytest.warns(PolmemWarning, match="turns by") as caught:
             work()
         words = str(caught[0].message).replace(",", "").split()
         assert float(words[words.index("rad/m²") - 1]) == pytest.approx(rm, rel=0.2)
         assert int(next(w for w in words if "%" in w)[:-1]) == pytest.approx(100 * lost, abs=5)
     obs.average(channels="50MHz")
-    cleaned(obs, polmem.Settings(polarization=False))
+    prepare_data(obs, polmem.Settings(polarization=False))
 
 
 def test_an_erratic_turn_is_the_instruments_and_is_removed(observe):
@@ -44,7 +44,7 @@ def test_an_erratic_turn_is_the_instruments_and_is_removed(observe):
     plain = observe(range(0, 600, 10), stations=6, frequencies=near, sigma=0.5, noise=1)
     angles = np.array([0.3, -0.4, 0.5, 0.0, -0.5, 0.4])[np.searchsorted(near, plain.frequency)]
     with pytest.warns(PolmemWarning, match="R−L phases were not calibrated"):
-        data = cleaned(turned(plain, angles), polmem.Settings()).data
+        data = prepare_data(turned(plain, angles), polmem.Settings()).data
     assert abs(data.correlations[:, 2].mean()) == pytest.approx(0.5, rel=0.05)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import polmem
-from polmem.calibration.leakage import LeakageFit, no_leakage
+from polmem.calibration.leakage import LeakageFit, leakage_prior
 from polmem.core.units import UAS
 from polmem.imaging import DataTerm, Regularizer, check_derivatives
 from polmem.imaging.derivatives import Probe, probes, random_like
@@ -27,7 +27,7 @@ ON_DATA = {
     "pol_visibility": data_terms.pol_visibility,
     "ratio": data_terms.ratio,
     "leaky_ratio": lambda data: data_terms.leaky_ratio(
-        data, LeakageFit.of(no_leakage([data], None, [True]), None)
+        data, LeakageFit.of(leakage_prior([data], None, [True]), None)
     ),
     "amplitude": lambda data: data_terms.amplitude(
         data, GainPrior(*np.full((2, len(data.stations)), 0.2)), 0.01

@@ -7,11 +7,11 @@ import pytest
 
 import polmem
 from polmem import analysis
-from polmem.calibration.outliers import far_from_image
+from polmem.calibration.outliers import find_bad_averages
 from polmem.core.samples import COLUMNS
 from polmem.core.units import MAS
-from polmem.imaging.prepare.cleaning import cleaned
-from polmem.imaging.prepare.weights import evened
+from polmem.imaging.prepare.cleaning import prepare_data
+from polmem.imaging.prepare.weights import smooth_errors
 from polmem.simulation import corrupt
 from polmem.simulation.corruption import NO_CORRUPTION
 
@@ -54,7 +54,7 @@ def exact(jet):
 
 def prepared(obs, **options):
     with polmem.core.errors.collected_warnings():
-        return cleaned(obs, polmem.Settings(**options))
+        return prepare_data(obs, polmem.Settings(**options))
 
 
 def names(found):
@@ -119,7 +119,7 @@ def test_a_hand_that_dies_for_a_scan_loses_its_weight_and_is_named(exact):
         exact, correlations=exact.correlations * np.where(dead[:, None], [1, 0.01, 1, 0.01], 1)
     )
     with pytest.warns(polmem.PolmemWarning, match="L hand of station BR .* in 1 scan"):
-        data = cleaned(corrupt(sky, **QUIET)[0], polmem.Settings()).data
+        data = prepare_data(corrupt(sky, **QUIET)[0], polmem.Settings()).data
     assert np.abs(data.stokes_i[dead] / exact.stokes_i[dead]).mean() == pytest.approx(1, abs=0.12)
 
 
@@ -163,10 +163,11 @@ def test_weights_from_a_few_readings_are_smoothed_and_true_ones_are_not(exact):
     eight = replace(exact, **columns | {"time": np.append(exact.time, exact.time + 120 / 86400)})
     jitter = np.exp(np.random.default_rng(0).normal(0, 0.3, eight.sigma.shape))
     true = corrupt(replace(eight, sigma=eight.sigma * jitter), **QUIET)[0]
-    assert evened(true) is true
+    assert smooth_errors(true) is true
     noisy = corrupt(eight, **QUIET)[0]
     assert (
-        np.log(evened(replace(noisy, sigma=noisy.sigma * jitter)).sigma / noisy.sigma).std() < 0.13
+        np.log(smooth_errors(replace(noisy, sigma=noisy.sigma * jitter)).sigma / noisy.sigma).std()
+        < 0.13
     )
 
 
@@ -245,11 +246,11 @@ def test_a_sample_that_stands_apart_from_its_scan_is_found_against_the_image(exa
     obs = corrupt(exact, **QUIET)[0]
     spike = np.arange(len(obs)) % 500 == 250
     data = replace(obs, correlations=obs.correlations + 2 * spike[:, None])
-    assert (far_from_image(data, exact.stokes_i) == spike).all()
+    assert (find_bad_averages(data, exact.stokes_i) == spike).all()
     whole_scan = (obs.scan == 3) & (obs.station1 == 0) & (obs.station2 == 1)
     data = replace(obs, correlations=obs.correlations + 2 * whole_scan[:, None])
     assert whole_scan.any()
-    assert not far_from_image(data, exact.stokes_i).any()
+    assert not find_bad_averages(data, exact.stokes_i).any()
 
 
 def test_leakage_that_changes_from_scan_to_scan_is_named(exact, quietly):

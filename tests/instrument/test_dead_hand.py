@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import polmem
-from polmem.instrument.chain import undone
+from polmem.instrument.chain import invert_jones
 from polmem.instrument.jones import apply_jones, leakage_matrices
 
 
@@ -18,6 +18,8 @@ def test_the_noise_of_a_dead_hand_does_not_leak_into_the_live_one():
     sigma = np.full(seen.shape, 1e-3) * [1, 1e4, 1, 1e4]  # LL and LR are lost.
     noise = sigma * (np.random.default_rng(0).normal(size=(*seen.shape, 2)) @ [1, 1j])
 
-    found = undone(replace(clean, correlations=seen + noise, sigma=sigma), jones, rescale=False)
+    found = invert_jones(
+        replace(clean, correlations=seen + noise, sigma=sigma), jones, rescale=False
+    )
     assert np.abs(found.correlations - clean.correlations)[:, [0, 2]].max() < 0.01
     assert np.abs(found.correlations[:, 1]).mean() > 5  # The noise itself is kept.

@@ -62,7 +62,7 @@ def test_one_dead_station_does_not_drag_the_rest(data, model):
 
 def test_gains_hold_for_a_scan_only_if_the_data_do(data, model):
     for rows in (data.scan, data.stamp):
-        steadied = SelfCalibration.of(spoiled(data, rows)[0], model).steadied()
+        steadied = SelfCalibration.of(spoiled(data, rows)[0], model).choose_intervals()
         assert len(steadied.logs) == rows.max() + 1
 
 
@@ -78,7 +78,7 @@ def test_the_gradient_and_the_curvature_are_those_of_finite_differences(data, mo
         assert mix @ gains.curvature(ways) @ mix == pytest.approx(bend, rel=1e-2)
     away, step = gains.at(model + 20 * ways[:, 0]), ways[:, 1] + ways[:, 0]
     slope = (away.at(away.model + step).cost - away.at(away.model - step).cost) / 2
-    assert (away.pull.conj() @ step).real == pytest.approx(slope, rel=1e-3)
+    assert (away.gradient.conj() @ step).real == pytest.approx(slope, rel=1e-3)
 
 
 def test_calibrated_phases_give_the_position_and_raw_ones_none(data, model):

@@ -203,10 +203,10 @@ def test_calibration_tables_say_how_to_apply_them(kind, adverb, rows, experiment
 
 
 def test_zeros_in_memory_are_not_imaged(exact):
-    from polmem.imaging.prepare.cleaning import cleaned
+    from polmem.imaging.prepare.cleaning import prepare_data
 
     dropout = np.arange(len(exact)) % 7 == 0
     obs = replace(exact, correlations=exact.correlations * ~dropout[:, None])
     with pytest.warns(PolmemWarning, match="exactly zero"):
-        data = cleaned(obs, polmem.Settings(uv_min=0)).data
+        data = prepare_data(obs, polmem.Settings(uv_min=0)).data
     assert len(data) == (~dropout).sum()

@@ -97,7 +97,7 @@ def test_the_gradient_agrees_with_finite_differences(exact):
     grid, random = polmem.Grid("120uas", 16), np.random.default_rng(0)
     transform = FrameTransform(grid, exact, np.linspace(-0.4, 2.4, len(exact)), 3)
     frame = CosineField(Modes(grid.fov, 4), np.full((4, 4), 0.2), grid)
-    drift = Drift.of(frame, 3, 2.0).beside(0.5)
+    drift = Drift.of(frame, 3, 2.0).with_static_field(0.5)
     sky = MovingFlux(np.zeros(grid.shape), drift, transform, 2.0, 0.3, (0, 0), grid.pixel)
     x = random.normal(size=drift.mixing.shape[1] * 4 * 4)
     assert check_derivatives(sky, x, tolerance=1e-3) < 1e-3  # Frames are in single precision.

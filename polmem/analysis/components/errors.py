@@ -13,8 +13,8 @@ from polmem.kernels.gains import TAILS
 
 _SIGMA_PER_DEVIATION = 1.4826  # for a normal distribution
 # The curvature weights each gain as a Gaussian would; Student's prior has less information.
-_UNDER_TAILS = (TAILS + 3) / (TAILS + 1)
-_VAGUE = 0.01  # times the stiffness: what the data leave open gets a large error, not an infinite
+_STUDENT_VARIANCE_FACTOR = (TAILS + 3) / (TAILS + 1)
+_WEAK_PRIOR = 0.01  # of `step_precision`, so that what the data leave open has a finite error
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +36,20 @@ class Uncertainty:
         """Invert the curvature, and add what the stations' lasting errors do to the flux."""
         gains, shape = fit.gains, fit.sky.table.shape
         excess = fit.excess * fit.persistence
-        prior = _VAGUE * fit.stiffness
+        prior = _WEAK_PRIOR * fit.step_precision
         prior[:, SHEAR] = 1
         curvature = replace(gains, weights=gains.weights / excess).curvature(fit.jacobian)
         covariance = np.linalg.inv(curvature + np.diag(prior.ravel())).astype(float)
-        shift = -covariance @ (gains.pull.conj() @ fit.jacobian).real / excess
+        shift = -covariance @ (gains.gradient.conj() @ fit.jacobian).real / excess
         covariance = covariance.reshape(*shape, *shape)
 
         fluxes, free = covariance[:, LOG_FLUX, :, LOG_FLUX], fit.sky.free[:, FLUX]
         common = 1 / np.linalg.inv(fluxes).sum() if free.all() else 0.0
-        scale = max(_flux_scale(fit) ** 2, _UNDER_TAILS * common) if free.all() else 0.0
+        scale = (
+            max(_flux_scale_error(fit) ** 2, _STUDENT_VARIANCE_FACTOR * common)
+            if free.all()
+            else 0.0
+        )
         fluxes += scale - common
         return cls(fit, covariance, shift.reshape(shape), float(np.sqrt(excess)), np.sqrt(scale))
 
@@ -64,7 +68,7 @@ class Uncertainty:
         return np.sqrt(np.maximum(variance, 0))
 
 
-def possible_areas(fit: Fit) -> tuple[Floats, Floats]:
+def squared_sizes_of_points(fit: Fit) -> tuple[Floats, Floats]:
     """Return the major² that each point would have if it could grow, and the error of that."""
     pins = fit.sky.pins.copy()
     pins[pins[:, MAJOR] == 0, MAJOR] = np.nan
@@ -74,7 +78,7 @@ def possible_areas(fit: Fit) -> tuple[Floats, Floats]:
     return np.einsum("ki,kij,kj->k", slopes, sky.basis, freed.shift), freed.error(slopes)
 
 
-def _flux_scale(fit: Fit) -> float:
+def _flux_scale_error(fit: Fit) -> float:
     """Return the error that follows if each station is off for good, as far as they differ."""
     gains = fit.gains
     logs = gains.logs[:, 0]

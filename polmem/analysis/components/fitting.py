@@ -14,12 +14,12 @@ from polmem.analysis.components.component import Component
 from polmem.analysis.components.errors import Uncertainty
 from polmem.analysis.components.files import read_components
 from polmem.analysis.components.finding import Fit
-from polmem.analysis.components.measures import core_of, measured
-from polmem.analysis.components.merging import without_splits
+from polmem.analysis.components.measures import component_table, core_of
+from polmem.analysis.components.merging import merge_split_pairs
 from polmem.analysis.components.model import Components
 from polmem.analysis.components.options import SHAPES, SHARED_OPTIONS
 from polmem.analysis.components.polarization import Polarizations, fit_polarizations
-from polmem.analysis.components.smearing import unsmeared
+from polmem.analysis.components.smearing import correct_smearing
 from polmem.calibration.leakage import LeakageFit
 from polmem.core.errors import OptionError, check_type, collected_warnings, warn
 from polmem.core.grid import Grid
@@ -31,7 +31,7 @@ from polmem.data.times import date_of
 from polmem.imaging.methods.driver import solved_leakage
 from polmem.imaging.methods.wide.location import watcher
 from polmem.imaging.methods.wide.search import MOST_GAUSSIANS
-from polmem.imaging.prepare.cleaning import Prepared, cleaned
+from polmem.imaging.prepare.cleaning import Prepared, prepare_data
 from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.progress_bar import progress_bar
 from polmem.imaging.result.diagnostics import gain_warnings
@@ -129,17 +129,17 @@ class Request:
 def fitted(obs: Observation, request: Request, callback: Callback | None) -> Components:
     """Fit, and keep the warnings in the result. It raises `Stopped` if the callback says so."""
     with collected_warnings() as warnings:
-        unaveraged = cleaned(obs, request.settings)
+        unaveraged = prepare_data(obs, request.settings)
         MarginalGains.of(unaveraged.data, request.settings.gain_scatter)  # It refuses too few data.
         with Solver(unaveraged, callback, 1) as solver:
-            prepared, fit = _best(unaveraged, request, solver)
+            prepared, fit = _find_best_fit(unaveraged, request, solver)
         prepared, fit, leakage = _without_leakage(prepared, fit)
-        fit, core = _placed(fit, request)
-        known = Uncertainty.of(fit)
-        pol = fit_polarizations(unaveraged, prepared, known) if prepared.polarized else None
-        table = measured(known, pol, core, request.redshift)
+        fit, core = _order_and_centre(fit, request)
+        uncertainty = Uncertainty.of(fit)
+        pol = fit_polarizations(unaveraged, prepared, uncertainty) if prepared.polarized else None
+        table = component_table(uncertainty, pol, core, request.redshift)
     chi2 = {"visibilities": fit.gains.excess(fit.sky.parameters)}
-    table.meta = _observed(obs, prepared) | {
+    table.meta = _metadata(obs, prepared) | {
         "core": core + 1,
         "redshift": request.redshift,
         "absolute_positions": fit.gains.phased,
@@ -148,9 +148,9 @@ def fitted(obs: Observation, request: Request, callback: Callback | None) -> Com
         },
         "instrument": term_sizes(prepared, leakage),
         "outliers": len(prepared.calibration.outliers or ()),
-        "error_inflation": known.inflation,
-        "flux_scale_error": known.flux_scale,
-        "warnings": [*warnings, *_doubts(known, pol, table, request)],
+        "error_inflation": uncertainty.inflation,
+        "flux_scale_error": uncertainty.flux_scale,
+        "warnings": [*warnings, *_fit_warnings(uncertainty, pol, table, request)],
     }
     return Components(table)
 
@@ -168,16 +168,18 @@ def _checked_start(start: Any) -> tuple[Component, ...]:
     return model
 
 
-def _best(unaveraged: Prepared, request: Request, solver: Solver) -> tuple[Prepared, Fit]:
+def _find_best_fit(unaveraged: Prepared, request: Request, solver: Solver) -> tuple[Prepared, Fit]:
     watch = watcher(solver)
     if request.start:
-        prepared, fit = finding.started(unaveraged, request.start, request.shape, watch)
+        prepared, fit = finding.fit_from_start(unaveraged, request.start, request.shape, watch)
         fit = finding.with_count(fit, request.count or len(fit.sky), watch)
     else:
-        prepared, fit = finding.found(unaveraged, request.count, request.shape, solver, watch)
-    fit = finding.converged(unsmeared(unaveraged, prepared, fit))
+        prepared, fit = finding.search_components(
+            unaveraged, request.count, request.shape, solver, watch
+        )
+    fit = finding.converge(correct_smearing(unaveraged, prepared, fit))
     chosen_by_user = request.start or request.count
-    return prepared, fit if chosen_by_user else without_splits(fit, request.shape, watch)
+    return prepared, fit if chosen_by_user else merge_split_pairs(fit, request.shape, watch)
 
 
 def _without_leakage(prepared: Prepared, fit: Fit) -> tuple[Prepared, Fit, LeakageFit | None]:
@@ -189,16 +191,16 @@ def _without_leakage(prepared: Prepared, fit: Fit) -> tuple[Prepared, Fit, Leaka
     grid = Grid(Radians(width), int(min(_PIXELS_PER_FRINGE * width / sky.fringe, _MOST_PIXELS)))
     if (leakage := solved_leakage(prepared, Image(grid, sky.draw(grid)))) is None:
         return prepared, fit, None
-    # The fit's own data have been mended for smearing, and keep that.
+    # The fit's own data have been corrected for smearing, and keep that correction.
     gains = replace(fit.gains, data=leakage.corrected(fit.gains.data)).at(fit.gains.model)
     return (
         prepared.corrected(leakage.corrected),
-        finding.converged(replace(fit, gains=gains)),
+        finding.converge(replace(fit, gains=gains)),
         leakage,
     )
 
 
-def _placed(fit: Fit, request: Request) -> tuple[Fit, int]:
+def _order_and_centre(fit: Fit, request: Request) -> tuple[Fit, int]:
     """Number them outward from the core, and give free phases the origin that a user expects."""
     sky, core, origin = fit.sky, core_of(fit.sky), np.zeros(2)
     if not request.start:
@@ -208,10 +210,10 @@ def _placed(fit: Fit, request: Request) -> tuple[Fit, int]:
     if core < len(request.start):
         origin = np.array([request.start[core].east, request.start[core].north])
     fit = fit.with_sky(sky if fit.gains.phased else sky.moved(origin - sky.place[core]))
-    return replace(fit, gains=fit.gains if fit.gains.phased else fit.gains.afresh()), core
+    return replace(fit, gains=fit.gains if fit.gains.phased else fit.gains.restart_phases()), core
 
 
-def _observed(obs: Observation, prepared: Prepared) -> dict[str, Any]:
+def _metadata(obs: Observation, prepared: Prepared) -> dict[str, Any]:
     data, settings = prepared.data, merged(prepared.given, prepared.choices)[0].given()
     middle, beam = float(obs.time[0] + obs.time[-1]) / 2, data.beam
     return {
@@ -229,10 +231,10 @@ def _observed(obs: Observation, prepared: Prepared) -> dict[str, Any]:
     }
 
 
-def _doubts(
-    known: Uncertainty, pol: Polarizations | None, table: QTable, request: Request
+def _fit_warnings(
+    uncertainty: Uncertainty, pol: Polarizations | None, table: QTable, request: Request
 ) -> Iterator[str]:
-    fit, gains = known.fit, known.fit.gains
+    fit, gains = uncertainty.fit, uncertainty.fit.gains
     if fit.excess > _POOR_CHI2:
         yield (
             f"The components fit poorly, with a reduced χ² of {fit.excess:.3g}, which the errors "
@@ -259,5 +261,5 @@ def _doubts(
         )
     if not request.start and len(fit.sky) > 2 and not sees_wide_fields(gains.data):
         yield "The array is sparse, so quite other components may fit as well: compare other seeds."
-    left = Residuals(gains.data, gains.model[None], gains.factors)
-    yield from gain_warnings(left, request.settings)
+    residuals = Residuals(gains.data, gains.model[None], gains.factors)
+    yield from gain_warnings(residuals, request.settings)

@@ -6,7 +6,7 @@ import numpy as np
 from astropy import constants, units
 from astropy.table import QTable
 
-from polmem.analysis.components.errors import Uncertainty, possible_areas
+from polmem.analysis.components.errors import Uncertainty, squared_sizes_of_points
 from polmem.analysis.components.model import Components
 from polmem.analysis.components.pinned import ANGLE, MAJOR, RATIO, Pinned
 from polmem.analysis.components.polarization import Polarizations
@@ -31,11 +31,11 @@ def core_of(sky: Pinned) -> int:
     return int(bright[np.argmin(offsets[bright] @ downstream)])
 
 
-def measured(
-    known: Uncertainty, pol: Polarizations | None, core: int, redshift: float | None
+def component_table(
+    uncertainty: Uncertainty, pol: Polarizations | None, core: int, redshift: float | None
 ) -> QTable:
     """Return a row for each component. With free phases, the core's position has no error."""
-    sky, gains = known.fit.sky, known.fit.gains
+    sky, gains = uncertainty.fit.sky, uncertainty.fit.gains
     relative, frequency = sky.movable and not gains.phased, gains.data.frequency.mean()
     columns: dict[str, Any] = {"component": np.arange(1, len(sky) + 1)}
 
@@ -43,26 +43,28 @@ def measured(
         for key, numbers in ((name, value), (f"{name}_error", error)):
             columns[key] = (numbers * unit).to(shown or unit)
 
-    add("flux", sky.flux, known.error(_slopes(sky, LOG_FLUX, sky.flux)), units.Jy)
+    add("flux", sky.flux, uncertainty.error(_slopes(sky, LOG_FLUX, sky.flux)), units.Jy)
     for name, place, axis in zip(("east", "north"), sky.place.T, np.eye(2), strict=True):
-        error = known.error(_slopes(sky, PLACE, sky.fringe * axis), core if relative else None)
+        error = uncertainty.error(
+            _slopes(sky, PLACE, sky.fringe * axis), core if relative else None
+        )
         add(name, place, error, units.rad, units.mas)
 
     east, north = (sky.place - sky.place[core]).T
     distance, direction = np.hypot(east, north), np.arctan2(east, north)
     outward = sky.fringe * np.stack([np.sin(direction), np.cos(direction)], axis=1)
     along, across = (
-        known.error(_slopes(sky, PLACE, each), core)
+        uncertainty.error(_slopes(sky, PLACE, each), core)
         for each in (outward, outward[:, ::-1] * [1, -1])
     )
     add("distance", distance, along, units.rad, units.mas)
     add("direction", direction, np.arctan2(across, distance), units.rad, units.deg)
 
-    widths, logs = _axes(known)
+    widths, logs = _axes(uncertainty)
     for name, (width, error, limit) in widths.items():
         add(name, width, error, units.rad, units.mas)
         columns[f"{name}_limit"] = (limit * units.rad).to(units.mas)
-    add("angle", *_angle(known), units.rad, units.deg)
+    add("angle", *_angle(uncertainty), units.rad, units.deg)
 
     # Rayleigh and Jeans's law, at the peak of a Gaussian
     kelvin = (
@@ -72,7 +74,7 @@ def measured(
     temperature = (1 + (redshift or 0)) * kelvin * sky.flux / np.where(area > 0, area, np.nan)
     resolved = np.isnan(widths["major"][2]) & np.isnan(widths["minor"][2])
     value = np.where(resolved, temperature, np.nan)
-    error = value * known.error(_slopes(sky, LOG_FLUX, 1.0) - logs)
+    error = value * uncertainty.error(_slopes(sky, LOG_FLUX, 1.0) - logs)
     add("brightness_temperature", value, error, units.K)
     columns["brightness_temperature_limit"] = np.where(resolved, np.nan, temperature) * units.K
 
@@ -92,23 +94,23 @@ def _slopes(sky: Pinned, entries: int | slice, values: Floats | float) -> Floats
     return slopes
 
 
-def _axes(known: Uncertainty) -> tuple[dict[str, tuple[Floats, Floats, Floats]], Floats]:
+def _axes(uncertainty: Uncertainty) -> tuple[dict[str, tuple[Floats, Floats, Floats]], Floats]:
     """Return each axis's width, error and any limit; and the slopes of the log of their product.
 
     The data are linear in a width's square, so that is what has a normal error.
     """
-    sky = known.fit.sky
+    sky = uncertainty.fit.sky
     major, ratio, angle = sky.values[:, MAJOR:].T
     logs, points = _slopes(sky, LOG_SIZE, 2.0), sky.pins[:, MAJOR] == 0
     stretch = (
         np.stack([-np.cos(2 * angle), np.sin(2 * angle)]) * 2 / (ratio + 1 / np.fmax(ratio, 1e-9))
     )
-    grown = possible_areas(known.fit) if points.any() else (0.0, 0.0)
+    of_points = squared_sizes_of_points(uncertainty.fit) if points.any() else (0.0, 0.0)
     found = {}
     for name, width, sign in (("major", major, 1), ("minor", major * ratio, -1)):
-        spread = width**2 * known.error(logs + _slopes(sky, SHEAR, sign * stretch.T))
-        square = np.where(points, np.maximum(grown[0], 0), width**2)
-        reach = SIGNIFICANT * np.where(points, grown[1], spread)
+        spread = width**2 * uncertainty.error(logs + _slopes(sky, SHEAR, sign * stretch.T))
+        square = np.where(points, np.maximum(of_points[0], 0), width**2)
+        reach = SIGNIFICANT * np.where(points, of_points[1], spread)
         limit = np.where(points | (square < reach), np.sqrt(square + reach), np.nan)
         # Half the interval, which for an unresolved one begins at zero
         low, high = np.sqrt(np.maximum(width**2 - spread, 0)), np.sqrt(width**2 + spread)
@@ -116,10 +118,10 @@ def _axes(known: Uncertainty) -> tuple[dict[str, tuple[Floats, Floats, Floats]],
     return found, logs
 
 
-def _angle(known: Uncertainty) -> tuple[Floats, Floats]:
-    sky = known.fit.sky
+def _angle(uncertainty: Uncertainty) -> tuple[Floats, Floats]:
+    sky = uncertainty.fit.sky
     angle, shear = sky.values[:, ANGLE], np.hypot(*sky.table[:, SHEAR].T)
     turn = np.stack([np.sin(2 * angle), np.cos(2 * angle)], axis=1) / (2 * shear[:, None] + 1e-30)
-    error = np.minimum(known.error(_slopes(sky, SHEAR, turn)), _RANDOM_AXIS)
+    error = np.minimum(uncertainty.error(_slopes(sky, SHEAR, turn)), _RANDOM_AXIS)
     circle = (sky.pins[:, RATIO] == 1) | (sky.pins[:, MAJOR] == 0)
     return np.where(circle, np.nan, angle), np.where(circle, np.nan, error)

@@ -9,29 +9,29 @@ from dataclasses import replace
 import numpy as np
 
 from polmem.analysis.components.errors import Uncertainty
-from polmem.analysis.components.finding import Fit, converged, rounded
+from polmem.analysis.components.finding import Fit, converge, simplify_ellipses
 from polmem.analysis.components.measures import SIGNIFICANT
 from polmem.analysis.components.pinned import ELLIPSE, Pinned
 from polmem.imaging.methods.wide.search import Watcher
 from polmem.imaging.sky.gaussians import LOG_FLUX, LOG_SIZE, PLACE, SHEAR
 
 
-def without_splits(fit: Fit, shape: str, watch: Watcher) -> Fit:
+def merge_split_pairs(fit: Fit, shape: str, watch: Watcher) -> Fit:
     """Join such pairs one at a time. With the ``shape`` "auto", a pair may become an ellipse."""
     while (pair := _split_pair(fit)) is not None:
         watch(fit)
         pins = ELLIPSE if shape == "auto" else fit.sky.new
-        fit = converged(fit.with_sky(_joined(fit.sky, pair, pins)))
+        fit = converge(fit.with_sky(_merge_pair(fit.sky, pair, pins)))
         if shape == "auto":
-            fit = converged(rounded(fit, watch))
+            fit = converge(simplify_ellipses(fit, watch))
     return fit
 
 
 def _split_pair(fit: Fit) -> list[int] | None:
     """Return the least certain of the unmeasured fluxes, and the neighbour that it trades with."""
-    known, sky = Uncertainty.of(fit), fit.sky
+    uncertainty, sky = Uncertainty.of(fit), fit.sky
     # An error of the whole flux scale says nothing of how the flux is shared.
-    shares = known.covariance[:, LOG_FLUX, :, LOG_FLUX] - known.flux_scale**2
+    shares = uncertainty.covariance[:, LOG_FLUX, :, LOG_FLUX] - uncertainty.flux_scale**2
     apart = np.linalg.norm(sky.place[:, None] - sky.place, axis=2)
     overlap = apart < sky.fringe + sky.size[:, None] + sky.size
     traded = np.where(overlap, -shares * sky.flux, 0)
@@ -41,9 +41,9 @@ def _split_pair(fit: Fit) -> list[int] | None:
     return None
 
 
-def _joined(sky: Pinned, pair: list[int], pins: tuple[float, ...]) -> Pinned:
+def _merge_pair(sky: Pinned, pair: list[int], pins: tuple[float, ...]) -> Pinned:
     """Replace two by one with their flux, centroid and second moments, as far as ``pins`` allow."""
-    two, table, held = sky[pair], sky.table.copy(), sky.pins.copy()
+    two, table, all_pins = sky[pair], sky.table.copy(), sky.pins.copy()
     weights = two.flux / two.flux.sum()
     centroid = weights @ two.place
     offsets = two.place - centroid
@@ -56,7 +56,7 @@ def _joined(sky: Pinned, pair: list[int], pins: tuple[float, ...]) -> Pinned:
         np.log(area / sky.fringe**2) / 2,
         np.array([(xx - yy) / 2, xy]) / area,
     )
-    held[pair[1]] = ELLIPSE
-    merged = replace(sky, table=table, pins=held)
+    all_pins[pair[1]] = ELLIPSE
+    merged = replace(sky, table=table, pins=all_pins)
     merged = merged if pins is ELLIPSE else merged.reshaped(np.array(pair[1:]), pins)
     return merged[np.arange(len(sky)) != pair[0]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from polmem.analysis.components.errors import Uncertainty
 from polmem.analysis.components.finding import persistence
-from polmem.analysis.components.smearing import smeared_away
+from polmem.analysis.components.smearing import smearing_loss
 from polmem.core.columns import Complexes, Floats
 from polmem.core.samples import LR, RL
 from polmem.imaging.prepare.cleaning import Prepared
@@ -23,15 +23,15 @@ class Polarizations:
 
 
 def fit_polarizations(
-    unaveraged: Prepared, prepared: Prepared, known: Uncertainty
+    unaveraged: Prepared, prepared: Prepared, uncertainty: Uncertainty
 ) -> Polarizations:
     """Fit RL and the conjugate of LR, which both see Q + iU."""
-    fit, data = known.fit, prepared.data
+    fit, data = uncertainty.fit, prepared.data
     factors, each, count = fit.gains.factors, fit.sky.visibilities(data), len(fit.sky)
     floor = LEAST_POL_FLOOR if (given := prepared.given.pol_noise_floor) is None else given
     weights = data.with_noise_floor(0, cross_hands=floor).sigma[:, [RL, LR]].T ** -2.0
     design = np.stack([factors[:, None] * each, (factors[:, None] * each).conj()])
-    # No component is more than wholly polarized, which tames those that overlap.
+    # A prior of |m| about 1 keeps the polarizations of overlapping components finite.
     inverse = np.linalg.inv(
         np.einsum("hsi,hs,hsj->ij", design.conj(), weights, design) + np.eye(count)
     )
@@ -39,18 +39,20 @@ def fit_polarizations(
 
     seen = np.stack([data.correlations[:, RL], data.correlations[:, LR].conj()])
     m = solve @ seen.ravel()
-    seen[0] += smeared_away(unaveraged, prepared, fit, m)
-    seen[1] += smeared_away(unaveraged, prepared, fit, m.conj()).conj()
+    seen[0] += smearing_loss(unaveraged, prepared, fit, m)
+    seen[1] += smearing_loss(unaveraged, prepared, fit, m.conj()).conj()
     m = solve @ seen.ravel()
 
-    left = seen - design @ m
-    chi2 = np.sum(weights * np.abs(left) ** 2) / max(2 * (np.count_nonzero(weights) - count), 1)
-    lasting = max(
+    residuals = seen - design @ m
+    chi2 = np.sum(weights * np.abs(residuals) ** 2) / max(
+        2 * (np.count_nonzero(weights) - count), 1
+    )
+    inflation = max(
         persistence(data.take(used), (hand / turn)[used], (weight * np.abs(turn) ** 2)[used])
-        for hand, weight, turn in zip(left, weights, (factors, factors.conj()), strict=True)
+        for hand, weight, turn in zip(residuals, weights, (factors, factors.conj()), strict=True)
         if (used := weight > 0).any()
     )
-    variance = max(chi2, 1) * lasting * np.diag(inverse).real
+    variance = max(chi2, 1) * inflation * np.diag(inverse).real
 
     # Errors of Stokes I move the ratio of P to I, in which the gains cancel.
     slopes = []
@@ -58,5 +60,7 @@ def fit_polarizations(
         ratio = each @ shares / fit.gains.model
         slopes.append(factors[:, None] * fit.jacobian * (np.repeat(shares, 6) - ratio[:, None]))
     moves = solve @ np.vstack([slopes[0], slopes[1].conj()])
-    variance += np.sum(moves @ known.covariance.reshape(6 * count, -1) * moves.conj(), 1).real / 2
+    variance += (
+        np.sum(moves @ uncertainty.covariance.reshape(6 * count, -1) * moves.conj(), 1).real / 2
+    )
     return Polarizations(m, np.sqrt(variance), float(chi2))

@@ -11,19 +11,19 @@ from polmem.imaging.prepare.averaging import smearing
 from polmem.imaging.prepare.cleaning import Prepared
 
 
-def smeared_away(
+def smearing_loss(
     unaveraged: Prepared, prepared: Prepared, fit: Fit, shares: Complexes
 ) -> Complexes:
     """Return what averaging took from the visibilities of so much of each component."""
     exact = fit.sky.visibilities(unaveraged.data) @ shares
-    left = smearing(unaveraged, prepared, exact)
-    return fit.gains.factors * (fit.sky.visibilities(prepared.data) @ shares - left)
+    averaged = smearing(unaveraged, prepared, exact)
+    return fit.gains.factors * (fit.sky.visibilities(prepared.data) @ shares - averaged)
 
 
-def unsmeared(unaveraged: Prepared, prepared: Prepared, fit: Fit) -> Fit:
-    """Give that back to the data of Stokes I. It would otherwise pass for a larger size."""
+def correct_smearing(unaveraged: Prepared, prepared: Prepared, fit: Fit) -> Fit:
+    """Add the smearing loss back to Stokes I, where it would pass for a larger size."""
     correlations, whole = prepared.data.correlations.copy(), np.ones(len(fit.sky), dtype=complex)
-    lost = smeared_away(unaveraged, prepared, fit, whole)
+    lost = smearing_loss(unaveraged, prepared, fit, whole)
     correlations[:, PARALLEL] += lost[:, None] * np.isfinite(prepared.data.sigma[:, PARALLEL])
     gains = replace(fit.gains, data=replace(prepared.data, correlations=correlations))
     return replace(fit, gains=gains.at(gains.model))

@@ -18,7 +18,7 @@ from polmem.fourier.alignment import moved
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.sky.gaussians import LOG_SIZE, Gaussians
-from polmem.imaging.sky.given import floored, log_mask, made_positive
+from polmem.imaging.sky.given import log_mask, made_positive, raise_faint_pixels
 from polmem.imaging.terms.gains import first_gains
 from polmem.instrument.position import calibrated_position
 from polmem.instrument.selfcal import SelfCalibration
@@ -31,7 +31,7 @@ _CORE_TOP = 0.4  # above this share of its peak, a core outshines its jet
 _LEAST_CORE = 0.03
 _ROUNDNESS = 0.1  # the weight of a core's shear, beside pixels that reach 1
 _LEAST_EXCESS = 0.3  # of an image: the thin jet is absorbed at the core, so is never all of it
-_LEFT = 0.03  # of the core, so that the cells under it do not start from nothing
+_CORE_REMAINDER = 0.03  # of the core, so that the cells under it do not start from nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +56,19 @@ class Band:
     ) -> Self:
         """Take for the core the peak about ``origin`` that a ``higher`` band's jet leaves."""
         fringe, (mask, prior) = fringe_of(result), _mask_and_prior(result, given)
-        image = excess = moved(_sharp(result, mask), -origin)
+        image = excess = moved(_blur_lightly(result, mask), -origin)
         if higher is not None and image.beam is not None:
             thin = (result.data.frequency.mean() / higher.frequency) ** THIN_INDEX
             jet = thin * higher.jet.restore(image.beam, grid=image.grid).i
             excess = Image(image.grid, np.maximum(image.i - jet, _LEAST_EXCESS * image.i))
-        core = _core(excess, fringe)
+        core = _fit_core(excess, fringe)
         drawn = core.draw(image.grid, blur=_BLUR * fringe)
-        left = Image(image.grid, np.maximum(image.i - drawn, _LEFT * drawn))
+        remainder = Image(image.grid, np.maximum(image.i - drawn, _CORE_REMAINDER * drawn))
         flux = float(np.sum(result.image.i * (1 if mask is None else mask.i)))
         mask, prior = (each and moved(each, -origin) for each in (mask, prior))
-        return cls(_gains(result), core, left, origin, flux, mask, prior)
+        return cls(_solve_gains(result), core, remainder, origin, flux, mask, prior)
 
-    def shown(self, beam: Beam, grid: Grid) -> Floats:
+    def signal_to_noise(self, beam: Beam, grid: Grid) -> Floats:
         """Return the band's own image at a beam, over its `noise`."""
         image = Image(self.jet.grid, self.jet.i + self.core.draw(self.jet.grid))
         plane = np.maximum(image.restore(beam, grid=grid).i, 0)
@@ -95,9 +95,9 @@ class Band:
         return float(weights @ beam.taper(data.u, data.v) + 1e-30) ** -0.5
 
 
-def in_one_frame(results: Sequence[Result], moves: Floats, given: Settings) -> list[Band]:
+def align_bands(results: Sequence[Result], moves: Floats, given: Settings) -> list[Band]:
     """Move each band onto the highest, and put that one's peak at the origin."""
-    top = _sharp(results[-1], _mask_and_prior(results[-1], given)[0])
+    top = _blur_lightly(results[-1], _mask_and_prior(results[-1], given)[0])
     row, column = np.unravel_index(top.i.argmax(), top.i.shape)
     peak, bands = np.array([top.grid.x[column], top.grid.y[row]]), list[Band]()
     for result, move in zip(results[::-1], moves[::-1], strict=True):
@@ -116,16 +116,16 @@ def _mask_and_prior(result: Result, given: Settings) -> tuple[Image | None, Imag
         prior = made_positive(prior, "prior", grid, result.image.flux)
     return (
         mask and Image(grid, (log_mask(mask, grid) == 0).astype(float)),
-        prior and Image(grid, floored(prior.i)),
+        prior and Image(grid, raise_faint_pixels(prior.i)),
     )
 
 
-def _sharp(result: Result, mask: Image | None) -> Image:
+def _blur_lightly(result: Result, mask: Image | None) -> Image:
     image = Image(result.image.grid, result.image.i * (1 if mask is None else mask.i))
     return image.restore(Beam(Radians(FWHM_PER_SIGMA * _BLUR * fringe_of(result))))
 
 
-def _core(sharp: Image, fringe: float) -> Gaussians:
+def _fit_core(sharp: Image, fringe: float) -> Gaussians:
     """Fit a Gaussian to the top of the brightest peak near the origin."""
     grid = sharp.grid
     x, y = np.meshgrid(grid.x / fringe, grid.y / fringe)
@@ -149,12 +149,12 @@ def _core(sharp: Image, fringe: float) -> Gaussians:
     return Gaussians(row[None], fringe)
 
 
-def _gains(result: Result) -> SelfCalibration:
+def _solve_gains(result: Result) -> SelfCalibration:
     """Solve the gains against the band's own image, with errors that its residuals bear out."""
     data, fringe = result.data, fringe_of(result)
     model = data.predicted(result.image).stokes_i
     gains = first_gains(data, model, 0.0, result.requested)
     if (at := calibrated_position(data, model, fringe)) and np.hypot(*at.shift) < fringe / 10:
         gains = gains.with_phases(model)
-    gains = gains.steadied().learned().learned()
+    gains = gains.choose_intervals().learned().learned()
     return replace(gains, weights=gains.weights / max(gains.excess(0), 1)).at(model)

@@ -38,10 +38,10 @@ class Match(NamedTuple):
 
 def matches_of(results: Sequence[Result]) -> list[Match]:
     """Match each band to the next above it."""
-    return [_matched(lower, higher) for lower, higher in pairwise(results)]
+    return [_match_pair(lower, higher) for lower, higher in pairwise(results)]
 
 
-def _matched(lower: Result, higher: Result) -> Match:
+def _match_pair(lower: Result, higher: Result) -> Match:
     """Match the whole images, and from there their jets, as far as there is jet to go by.
 
     Whole images match core to core, which is wrong by the core shift. So the knots of the jets are
@@ -51,13 +51,15 @@ def _matched(lower: Result, higher: Result) -> Match:
     if min(lower.image.flux, higher.image.flux) <= 0:
         return Match(np.zeros(2), np.zeros(2), 0.0)
     beam = lower.beam.scaled(_SHARPNESS)
-    there, here = (_about_peak(result.image, beam) for result in (higher, lower))
-    whole = np.subtract(align(_flattened(here), _flattened(there)).grid.centre, here.grid.centre)
+    there, here = (_restore_about_peak(result.image, beam) for result in (higher, lower))
+    whole = np.subtract(
+        align(_root_brightness(here), _root_brightness(there)).grid.centre, here.grid.centre
+    )
     grid, reach = there.grid, _REACH_BEAMS * _PER_BEAM
     here = Image(lower.image.grid, lower.image.i).restore(beam, grid=moved(there, -whole).grid)
     apart = np.hypot(grid.x - grid.centre[0], grid.y[:, None] - grid.centre[1])
     kept = (apart > _CORE_BEAMS * beam.major).astype(float)
-    first, second = (kept * _knots(_flattened(image).i) for image in (there, here))
+    first, second = (kept * _high_pass(_root_brightness(image).i) for image in (there, here))
 
     def summed(one: Floats, other: Floats) -> Floats:
         near = slice(len(one) - 1 - reach, len(one) + reach)
@@ -65,7 +67,11 @@ def _matched(lower: Result, higher: Result) -> Match:
 
     power = summed(first**2, kept) * summed(kept, second**2)
     correlation = _BEST_MATCH * np.clip(summed(first, second) / np.sqrt(power.clip(1e-30)), 0, 1)
-    shared = kept * (there.i > _least(higher, there)) * (here.i > _least(lower, here))
+    shared = (
+        kept
+        * (there.i > _detection_level(higher, there))
+        * (here.i > _detection_level(lower, here))
+    )
     area = shared.sum() * grid.pixel**2
     rows, columns = grid.pixel * (np.indices(power.shape) - reach)
     prior = (rows**2 + columns**2) / (CORE_REACH * fringe_of(lower)) ** 2
@@ -81,7 +87,9 @@ def knot_near(result: Result, place: Floats, beam: Beam) -> Floats | None:
     centre = Radians(place[0]), Radians(place[1])
     grid = Grid(Radians(pixels * sharp.minor / _PER_BEAM), pixels, centre=centre)
     image = Image(result.image.grid, result.image.i).restore(sharp, grid=grid)
-    tops = (image.i == ndimage.maximum_filter(image.i, 3)) & (image.i > _least(result, image))
+    tops = (image.i == ndimage.maximum_filter(image.i, 3)) & (
+        image.i > _detection_level(result, image)
+    )
     rows, columns = np.add(np.nonzero(tops[1:-1, 1:-1]), 1)
     apart = np.hypot(grid.x[columns] - place[0], grid.y[rows] - place[1])
     if not (apart < beam.major).any():
@@ -90,8 +98,8 @@ def knot_near(result: Result, place: Floats, beam: Beam) -> Floats | None:
     patch = image.i[row - 1 : row + 2, column - 1 : column + 2]
     # One of Newton's steps finds the top between the pixels.
     slopes = np.array(np.gradient(patch, edge_order=2))
-    bend = np.array(np.gradient(slopes, axis=(1, 2)))
-    up, across = -np.linalg.lstsq(bend[..., 1, 1], slopes[:, 1, 1])[0].clip(-1, 1)
+    hessian = np.array(np.gradient(slopes, axis=(1, 2)))
+    up, across = -np.linalg.lstsq(hessian[..., 1, 1], slopes[:, 1, 1])[0].clip(-1, 1)
     return np.array([grid.x[column] - across * grid.pixel, grid.y[row] + up * grid.pixel])
 
 
@@ -107,26 +115,26 @@ def fringe_of(result: Result) -> float:
     return float(1 / result.data.uv_distance.max())
 
 
-def _about_peak(image: Image, beam: Beam) -> Image:
+def _restore_about_peak(image: Image, beam: Beam) -> Image:
     east, north = map(Radians, peak_of(image, beam))
     grid = Grid(Radians(_FIELD_BEAMS * beam.minor), _PER_BEAM * _FIELD_BEAMS, centre=(east, north))
     return Image(image.grid, image.i).restore(beam, grid=grid)
 
 
-def _least(result: Result, restored: Image) -> float:
+def _detection_level(result: Result, restored: Image) -> float:
     """Return the brightness, in Jy per pixel, above which a restored image is surely the sky."""
     data, beam = result.data, restored.beam or result.beam
     noise = (data.sigma_i**-2 @ beam.taper(data.u, data.v) + 1e-30) ** -0.5
     return float(_SIGMAS * noise * restored.grid.pixel**2 / beam.area)
 
 
-def _flattened(restored: Image) -> Image:
+def _root_brightness(restored: Image) -> Image:
     """Return the root of the brightness, in which the jet counts beside the core."""
     plane = np.sqrt(np.maximum(restored.i, 0))
     return Image(restored.grid, plane / np.linalg.norm(plane))
 
 
-def _knots(flattened: Floats) -> Floats:
+def _high_pass(flattened: Floats) -> Floats:
     """Return the detail, after a second root, so that one bright knot does not decide."""
     plane = np.sqrt(flattened + flattened.max() / 30)
     return plane - ndimage.gaussian_filter(plane, _PER_BEAM / 2)

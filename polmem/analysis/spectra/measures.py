@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polmem.analysis.spectra.fit import NUDGE, JointFit
+from polmem.analysis.spectra.fit import DRAW_SCALE, JointFit
 from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats
 from polmem.core.grid import Grid
@@ -19,7 +19,7 @@ _LEAST_ERROR = 0.05  # of a band's brightness: above 20σ all bands count alike,
 # blended with its jet.
 _CORE_BLURS = 0.12, 0.08, 0.18
 _LEAST_SHIFT_ERROR = 0.01  # fringes: what the cells' own shapes add, as found on simulated jets
-_CLIMBS = 300
+_PEAK_STEPS = 300
 
 
 def field_of(skies: Sequence[Gaussians], least: Floats, beam: Beam) -> Grid:
@@ -55,7 +55,7 @@ def indices(
     """
     rows, columns = np.nonzero(seen)
     points, spread = np.stack([grid.x[columns], grid.y[rows]], axis=1), _moments(beam)
-    versions = list(zip(fit.skies, *fit.nudged, strict=True))  # a list of skies for each band
+    versions = list(zip(fit.skies, *fit.draws, strict=True))  # a list of skies for each band
     fluxes = np.array([[sky.flux[:-1] for sky in band] for band in versions])
     squares = signal[:, seen] ** 2
     all_weights = squares / (1 + _LEAST_ERROR**2 * squares)
@@ -67,10 +67,15 @@ def indices(
             cores = Gaussians(np.array([sky.table[-1] for sky in skies]), skies[0].fringe)
             band += (_response(cores, spread, points[part]) * cores.flux).T
         weights = all_weights[:, part]
-        lever = np.log(frequencies)[:, None] - np.log(frequencies) @ weights / weights.sum(axis=0)
-        shares = weights * lever / np.sum(weights * lever**2, axis=0)
+        log_offsets = np.log(frequencies)[:, None] - np.log(frequencies) @ weights / weights.sum(
+            axis=0
+        )
+        shares = weights * log_offsets / np.sum(weights * log_offsets**2, axis=0)
         slopes = np.einsum("bp,bvp->vp", shares, np.log(heights))
-        found[:, part] = slopes[0], np.sqrt(np.mean((slopes[1:] - slopes[0]) ** 2, axis=0)) / NUDGE
+        found[:, part] = (
+            slopes[0],
+            np.sqrt(np.mean((slopes[1:] - slopes[0]) ** 2, axis=0)) / DRAW_SCALE,
+        )
     return found
 
 
@@ -82,32 +87,32 @@ def cores(fit: JointFit) -> tuple[Floats, Floats]:
     usual, *others = _CORE_BLURS
     places = [fit.skies[-1].place[-1]]
     for sky in fit.skies[::-1]:
-        places.insert(0, _peak(sky, usual, places[0]))
+        places.insert(0, _find_peak(sky, usual, places[0]))
     best = np.array(places[:-1])
 
     def changes(skies: Sequence[Gaussians], blur: float) -> Floats:
-        moves = [_peak(sky, blur, at) - at for sky, at in zip(skies, best, strict=True)]
+        moves = [_find_peak(sky, blur, at) - at for sky, at in zip(skies, best, strict=True)]
         return np.array(moves) - moves[-1]
 
-    drawn = np.array([changes(skies, usual) for skies in fit.nudged]) / NUDGE
+    drawn = np.array([changes(skies, usual) for skies in fit.draws]) / DRAW_SCALE
     blends = np.array([changes(fit.skies, blur) for blur in others])
     least = np.array([(_LEAST_SHIFT_ERROR * sky.fringe) ** 2 for sky in fit.skies[:-1]] + [0])
     spreads = (np.einsum("nbi,nbj->bij", each, each) / len(each) for each in (drawn, blends))
     return best, sum(spreads, least[:, None, None] * np.eye(2))
 
 
-def _peak(sky: Gaussians, blur: float, place: Floats) -> Floats:
+def _find_peak(sky: Gaussians, blur: float, place: Floats) -> Floats:
     """Climb the blurred sky by mean shifts, or by Newton's steps once those are short."""
     spread = (blur * sky.fringe) ** 2 * np.eye(2)
     precision = np.linalg.inv(sky.covariance + spread)
-    for _ in range(_CLIMBS):
+    for _ in range(_PEAK_STEPS):
         heights = _response(sky, spread, place[None])[0] * sky.flux
-        pulls = np.einsum("nij,nj->ni", precision, sky.place - place)
-        slope, firm = heights @ pulls, np.tensordot(heights, precision, 1)
-        bend = firm - pulls.T * heights @ pulls
-        step = np.linalg.solve(bend, slope)
-        if np.linalg.eigvalsh(bend)[0] <= 0 or np.hypot(*step) > blur * sky.fringe / 4:
-            step = np.linalg.solve(firm, slope)
+        slopes = np.einsum("nij,nj->ni", precision, sky.place - place)
+        slope, mean_precision = heights @ slopes, np.tensordot(heights, precision, 1)
+        curvature = mean_precision - slopes.T * heights @ slopes
+        step = np.linalg.solve(curvature, slope)
+        if np.linalg.eigvalsh(curvature)[0] <= 0 or np.hypot(*step) > blur * sky.fringe / 4:
+            step = np.linalg.solve(mean_precision, slope)
         place = place + step
         if np.hypot(*step) < 1e-9 * sky.fringe:
             break

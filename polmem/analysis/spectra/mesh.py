@@ -41,13 +41,15 @@ class SharedMesh:
         first = np.floor(low / (unit * sides[0])).astype(int)
         count = np.ceil(high / (unit * sides[0])).astype(int) - first
         roots = sides[0] * (first[:, None] + np.indices(count).reshape(2, -1))
-        guides = [_Guide(band, sides, unit) for band in bands]
+        guides = [_SplitCriterion(band, sides, unit) for band in bands]
 
         def cells(sigmas: float) -> Ints:
             corner, kept = roots, []
             for level, side in enumerate(sides):
-                shown = np.max([guide.shown(corner, level) for guide in guides], axis=0)
-                split = (side > 1) & (shown > sigmas)
+                significance = np.max(
+                    [guide.significance(corner, level) for guide in guides], axis=0
+                )
+                split = (side > 1) & (significance > sigmas)
                 kept.append(np.vstack([corner, np.full(len(split), side)])[:, ~split])
                 corner = mesh.quartered(corner[:, split], side)
             found = np.hstack(kept)
@@ -82,7 +84,7 @@ class SharedMesh:
         return mesh.correlation(self.middle, length * self.side)
 
 
-class _Guide:
+class _SplitCriterion:
     """Says how plainly one band would show the splitting of a cell."""
 
     def __init__(self, band: Band, sides: Ints, unit: float) -> None:
@@ -98,7 +100,7 @@ class _Guide:
         # A band's own image has no finer cells than this, so it would be no guide to them.
         self._per_jansky *= sides * unit > _FINEST * band.fringe
 
-    def shown(self, corner: Ints, level: int) -> Floats:
+    def significance(self, corner: Ints, level: int) -> Floats:
         side = self._sides[level] * self._unit
         middle = self._unit * corner + side / 2
         # A bright neighbour counts too, so that the cells shrink by steps towards it.

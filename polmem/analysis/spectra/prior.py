@@ -18,7 +18,7 @@ from polmem.analysis.spectra.mesh import SharedMesh
 from polmem.core.columns import Floats
 from polmem.core.image import Image
 from polmem.imaging.methods.wide.intensity import Guess
-from polmem.imaging.sky.cells import factor, inverse
+from polmem.imaging.sky.cells import cholesky_factor, inverse
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.sky.mesh import CORRELATION_CELLS
 
@@ -37,7 +37,7 @@ class SpectralPrior:
 
     Attributes:
         mean: The envelope, with the spectrum of a thin jet.
-        lever: Each band's log ν, less the mean of them.
+       log_frequency: Each band's log ν, less the mean of them.
         opaque: The rms that d gains about the core.
         rough: The correlation of a and of d.
         smooth: That of α.
@@ -45,7 +45,7 @@ class SpectralPrior:
     """
 
     mean: Floats
-    lever: Floats
+    log_frequency: Floats
     opaque: Floats
     rough: Floats
     smooth: Floats
@@ -54,9 +54,9 @@ class SpectralPrior:
     @classmethod
     def of(cls, bands: Sequence[Band], mesh: SharedMesh) -> Self:
         """Take for the envelope the mean of the bands' priors, or of their jets with haloes."""
-        lever = np.log([band.frequency for band in bands])
-        lever -= lever.mean()
-        thin, envelopes = np.exp(THIN_INDEX * lever)[:, None], []
+        log_frequency = np.log([band.frequency for band in bands])
+        log_frequency -= log_frequency.mean()
+        thin, envelopes = np.exp(THIN_INDEX * log_frequency)[:, None], []
         for band in bands:
             plane = Guess.of_plane(band.jet.i, band.jet.grid, band.fringe).envelope
             envelopes.append(mesh.gather(band.prior or Image(band.jet.grid, plane)))
@@ -67,7 +67,7 @@ class SpectralPrior:
         apart = [np.hypot(*(mesh.middle - band.core.place.T)) / band.fringe for band in bands]
         opaque = _OPAQUE_RMS * np.exp(-((np.array(apart) / _OPAQUE_FRINGES) ** 2) / 2)
         rough, smooth = mesh.correlation(CORRELATION_CELLS), mesh.correlation(_INDEX_CELLS)
-        return cls(mean, lever, opaque, rough, smooth, np.array(_FIRST_RMS))
+        return cls(mean, log_frequency, opaque, rough, smooth, np.array(_FIRST_RMS))
 
     @cached_property
     def precision(self) -> Floats:
@@ -75,14 +75,14 @@ class SpectralPrior:
         bands, cells = self.mean.shape
         covariance = np.empty((bands, cells, bands, cells))
         for one, other in np.ndindex(bands, bands):
-            slopes = self.rms[0] ** 2 * self.lever[one] * self.lever[other]
+            slopes = self.rms[0] ** 2 * self.log_frequency[one] * self.log_frequency[other]
             covariance[one, :, other] = LOG_I_RMS**2 * self.rough + slopes * self.smooth
         for band, opaque in enumerate(self.opaque):
             departure = (self.rms[1] ** 2 + np.outer(opaque, opaque)) * self.rough
             covariance[band, :, band] += departure + _LEVEL_RMS**2
         return inverse(covariance.reshape(self.mean.size, -1))
 
-    def pull(self, logs: Floats) -> Floats:
+    def gradient(self, logs: Floats) -> Floats:
         """Return the gradient of the cost, which is half of this times the offset from the mean."""
         return (self.precision @ (logs - self.mean).ravel()).reshape(logs.shape)
 
@@ -91,16 +91,19 @@ class SpectralPrior:
 
         ``explained`` is that of the `LocalPosterior` at these ``logs``.
         """
-        random, pull, (bands, cells) = np.random.default_rng(0), self.pull(logs), logs.shape
-        smooth, rough = factor(self.smooth).T, factor(self.rough).T
+        random, gradient, (bands, cells) = np.random.default_rng(0), self.gradient(logs), logs.shape
+        smooth, rough = cholesky_factor(self.smooth).T, cholesky_factor(self.rough).T
         draws = (
-            self.lever[:, None, None] * (smooth @ random.normal(size=(cells, _PROBES))),
+            self.log_frequency[:, None, None] * (smooth @ random.normal(size=(cells, _PROBES))),
             rough @ random.normal(size=(bands, cells, _PROBES)),
         )
-        found = np.sum((self.lever @ pull @ smooth) ** 2), np.sum((pull @ rough) ** 2)
+        found = (
+            np.sum((self.log_frequency @ gradient @ smooth) ** 2),
+            np.sum((gradient @ rough) ** 2),
+        )
         expected = []
         for draw in draws:
-            pulled = (self.precision @ draw.reshape(logs.size, -1)).reshape(draw.shape)
-            expected.append((np.sum(draw * pulled) - explained(pulled)) / _PROBES)
+            weighted = (self.precision @ draw.reshape(logs.size, -1)).reshape(draw.shape)
+            expected.append((np.sum(draw * weighted) - explained(weighted)) / _PROBES)
         rms = self.rms * np.sqrt(np.divide(found, np.maximum(expected, 1e-9)))
         return replace(self, rms=np.clip(rms, _LEAST_RMS, _MOST_RMS))

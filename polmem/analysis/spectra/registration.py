@@ -82,7 +82,7 @@ def disagreements(
     for k, ((lower, higher), match) in enumerate(zip(pairwise(results), matches, strict=True)):
         made, near = moves[k] - moves[k + 1], _AGREEMENT * lower.beam.minor
         names = f"{name_of(lower)} and {name_of(higher)}"
-        # With no jet, the images cannot gainsay a move that a core shift could account for.
+        # With no jet, the images cannot rule out a move that a core shift could account for.
         by_jet = match.jet_beams >= _ENOUGH_BEAMS
         if (miss := np.hypot(*(made - match.jet))) > (near if by_jet else fringe_of(lower)):
             yield (

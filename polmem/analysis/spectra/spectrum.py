@@ -9,7 +9,7 @@ import numpy as np
 
 from polmem.analysis.faraday import RotationFit
 from polmem.analysis.spectra import inputs, measures
-from polmem.analysis.spectra.band import Band, in_one_frame
+from polmem.analysis.spectra.band import Band, align_bands
 from polmem.analysis.spectra.fit import JointFit, fit_together
 from polmem.analysis.spectra.matching import matches_of
 from polmem.analysis.spectra.registration import (
@@ -109,24 +109,24 @@ def spectral_index(
         report(len(parts), len(parts) + 1)
     beam = beam or inputs.largest_beam(results)
     matches = matches_of(results)
-    framed = in_one_frame(results, registration.moves(results, matches), given)
+    aligned = align_bands(results, registration.moves(results, matches), given)
     cells = cells or int(np.clip(_MOST_FLUXES / len(parts), _LEAST_CELLS, _USUAL_CELLS))
-    fit = fit_together(framed, cells, held=registration.given)
-    found = _mapped(fit, results, framed, beam, sigmas)
+    fit = fit_together(aligned, cells, held=registration.given)
+    found = _make_maps(fit, results, aligned, beam, sigmas)
     offsets = np.array([_offset(result, found.restored(k)) for k, result in enumerate(results)])
     notes.insert(0, registration.note("by the joint fit"))
     found = replace(found, shifts=offsets - offsets[-1], notes=tuple(notes))
-    doubts = [*inputs.band_warnings(results), *inputs.far_dates(results)]
-    doubts += [*_doubts(found, fit, results)]
-    doubts += disagreements(results, matches, offsets, found.cores)
+    warnings = [*inputs.band_warnings(results), *inputs.far_dates(results)]
+    warnings += [*_fit_warnings(found, fit, results)]
+    warnings += disagreements(results, matches, offsets, found.cores)
     if not registration.given:
-        doubts += lack_of_jet(results, matches)
+        warnings += lack_of_jet(results, matches)
     if rotation:
         turned = rotation.fitted(results, offsets, beam, found.images[0].grid)
-        found, doubts = replace(found, rotation=turned), [*doubts, *turned.warnings]
-    for sentence in doubts:
+        found, warnings = replace(found, rotation=turned), [*warnings, *turned.warnings]
+    for sentence in warnings:
         warn(sentence)
-    return replace(found, warnings=tuple(doubts))
+    return replace(found, warnings=tuple(warnings))
 
 
 def _check(parts: Sequence[inputs.Part]) -> None:
@@ -137,7 +137,7 @@ def _check(parts: Sequence[inputs.Part]) -> None:
             raise DataError(f"Two of the bands are at {inputs.name_of(one)}: join them as one.")
 
 
-def _mapped(
+def _make_maps(
     fit: JointFit, results: Sequence[Result], bands: Sequence[Band], beam: Beam, sigmas: float
 ) -> SpectralMap:
     """Move the highest band's core to the origin, and make the maps."""
@@ -150,7 +150,7 @@ def _mapped(
     planes = np.array([measures.restored(sky, beam, grid) for sky in fit.skies])
     # The joint sky fills in what a band cannot see, so that band's own image must show it too.
     unmoved = moved(Image(grid, planes[0]), cores[-1]).grid
-    alone = [band.shown(beam, unmoved) for band in bands]
+    alone = [band.signal_to_noise(beam, unmoved) for band in bands]
     signal = np.minimum(planes * beam.area / grid.pixel**2 / noise[:, None, None], alone)
     seen = np.sum(signal > sigmas, axis=0) >= 2
     maps = np.full((2, *grid.shape), np.nan)
@@ -190,7 +190,7 @@ def _offset(result: Result, joint: Image) -> Floats:
     return np.subtract(own.grid.centre, result.image.grid.centre)
 
 
-def _doubts(found: SpectralMap, fit: JointFit, results: Sequence[Result]) -> Iterator[str]:
+def _fit_warnings(found: SpectralMap, fit: JointFit, results: Sequence[Result]) -> Iterator[str]:
     for result, misfit in zip(results, found.misfit, strict=True):
         if misfit > _MOST_MISFIT:
             yield (

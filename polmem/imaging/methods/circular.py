@@ -21,7 +21,7 @@ from polmem.data.noise import fit_floor
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging.sky.cell_transform import MOST_ENTRIES
 from polmem.imaging.sky.mesh import Mesh
-from polmem.imaging.sky.thinning import thinned
+from polmem.imaging.sky.thinning import thin_samples
 from polmem.instrument.solutions import RLGains
 
 DETECTION_SIGMAS = 3.0
@@ -80,7 +80,7 @@ class CircularStatistics:
 
 
 @dataclass(frozen=True, eq=False)
-class Fractions:
+class CircularPosterior:
     """The posterior of V/I in the cells of a ``mesh``, and lastly of the level that they share.
 
     It is that of a free level and a learned structure, whether or not either is detected.
@@ -90,9 +90,9 @@ class Fractions:
     mean: Floats
     covariance: Floats
 
-    def drawn(self, random: np.random.Generator) -> Floats:
+    def draw(self, random: np.random.Generator) -> Floats:
         """Return a plane of V/I."""
-        # The level and the cells' mean are hard to tell apart, which leaves the matrix stiff.
+        # The level and the cells' mean are hard to tell apart, so the matrix is nearly singular.
         variances, axes = self._axes
         values = self.mean + axes @ random.normal(0, np.sqrt(np.maximum(variances, 0)))
         areas = self.mesh.side.astype(float) ** 2
@@ -111,11 +111,11 @@ class CircularFit:
     """
 
     v: Floats
-    fractions: Fractions
+    fractions: CircularPosterior
     rl_gains: RLGains
     statistics: CircularStatistics
     data: Observation
-    left: Complexes
+    residuals: Complexes
     sigma: Floats
     chi2: float
     chi2_thermal: float
@@ -134,7 +134,7 @@ def fit_circular(
     mesh = Mesh.of(image.grid, image.i, np.ones(image.i.shape, bool), data, (_LARGE_V / sigma) ** 2)
     offered = len(data)
     if offered * len(mesh) > MOST_ENTRIES:
-        rows = thinned(data, int(MOST_ENTRIES / len(mesh)))
+        rows = thin_samples(data, int(MOST_ENTRIES / len(mesh)))
         data, factors, sigma = data.take(rows), factors[rows], sigma[rows]
     operator = FourierOperator(image.grid, data.u, data.v, tolerance=_TOLERANCE)
     stokes_i = operator.forward(image.i)
@@ -159,28 +159,28 @@ def fit_circular(
     fluxes = areas * mesh.draw_back(share) / image.flux
     found = _statistics(fit, np.append(fluxes, fluxes.sum()), stations, floor)
     own = slice(len(mesh) + 1)
-    posterior = Fractions(mesh, fit.mean[own], fit.covariance[own, own])
+    posterior = CircularPosterior(mesh, fit.mean[own], fit.covariance[own, own])
     if found.net_significance < DETECTION_SIGMAS:
-        fit = fit.held(_LEVEL, _NONE)
+        fit = fit.with_fixed_rms(_LEVEL, _NONE)
     if found.significance < DETECTION_SIGMAS:
-        fit = fit.held(_STRUCTURE, _LEAST_RMS).learned()
+        fit = fit.with_fixed_rms(_STRUCTURE, _LEAST_RMS).learned()
     fractions = fit.mean[fit.places[_STRUCTURE]] + fit.mean[fit.places[_LEVEL]]
-    v = bounded(share * mesh.draw(areas * fractions), image)
+    v = clip_v(share * mesh.draw(areas * fractions), image)
 
     stations_part = sum(
         effect.design @ fit.mean[place]
         for effect, place in list(zip(fit.effects, fit.places, strict=True))[len(sky) :]
     )
-    left = (problem.values - stations_part) * stokes_i - operator.forward(v)
+    residuals = (problem.values - stations_part) * stokes_i - operator.forward(v)
     chi2 = [
-        float(np.mean(np.abs(left / np.hypot(sigma, added * np.abs(stokes_i))) ** 2) / 2)
+        float(np.mean(np.abs(residuals / np.hypot(sigma, added * np.abs(stokes_i))) ** 2) / 2)
         for added in (floor, 0)
     ]
     gains, used = problem.gains(fit), len(data) / offered
-    return CircularFit(v, posterior, gains, found, data, left, sigma, chi2[0], chi2[1], used)
+    return CircularFit(v, posterior, gains, found, data, residuals, sigma, chi2[0], chi2[1], used)
 
 
-def bounded(v: Floats, image: Image) -> Floats:
+def clip_v(v: Floats, image: Image) -> Floats:
     """Cut V off where the ``image`` would be more than wholly polarized."""
     room = np.sqrt(np.maximum(image.i**2 - (0 if image.p is None else abs(image.p) ** 2), 0))
     return np.clip(v, -room, room)
@@ -193,7 +193,7 @@ def _with_floor(
 
     def excess(floor: float) -> float:
         count = 2 * len(thermal)
-        chi2 = np.sum(left / (thermal**2 + floor**2))
+        chi2 = np.sum(squares / (thermal**2 + floor**2))
         # Chance moves χ² by √(2·count), which is no reason for a floor.
         return float(chi2 / (max(count - fit.measured.sum(), count / 4) + np.sqrt(2 * count)))
 
@@ -201,7 +201,7 @@ def _with_floor(
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         fit = problem.fit(sky, np.hypot(thermal, floor))
         fit = (fit if sizes is None else replace(fit, rms=sizes)).learned()
-        left, sizes = np.abs(problem.values - fit.model) ** 2, fit.rms
+        squares, sizes = np.abs(problem.values - fit.model) ** 2, fit.rms
         needed = fit_floor(excess, LEAST_FLOOR)
         if not rounds_left or 1 / _SAME_FLOOR < needed / floor < _SAME_FLOOR:
             break
@@ -211,9 +211,9 @@ def _with_floor(
 
 def _statistics(fit: EffectsFit, fluxes: Floats, stations: int, floor: float) -> CircularStatistics:
     """Judge a fit whose level is free. ``fluxes`` take the sky's unknowns to the net V/I."""
-    gained = fit.evidence - fit.held(_STRUCTURE, _NONE).learned().evidence
+    gained = fit.evidence - fit.with_fixed_rms(_STRUCTURE, _NONE).learned().evidence
     rms = limit = float(fit.rms[_STRUCTURE])
-    while limit < 1 and fit.evidence - fit.held(_STRUCTURE, limit).evidence < _LIMIT_FALL:
+    while limit < 1 and fit.evidence - fit.with_fixed_rms(_STRUCTURE, limit).evidence < _LIMIT_FALL:
         limit *= _LIMIT_STEP
     sky = slice(len(fluxes))
     net, error = fluxes @ fit.mean[sky], np.sqrt(fluxes @ fit.covariance[sky, sky] @ fluxes)

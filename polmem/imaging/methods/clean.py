@@ -25,7 +25,7 @@ from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import Resolved, because, merged
 from polmem.imaging.solve.hogbom import hogbom
 from polmem.imaging.solve.solver import Solver, Stopped
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import calibrated_chi2
 
 # Components lie on pixels, and a bright core between coarser ones needs a halo of false ones.
@@ -39,7 +39,7 @@ class _Field(Resolved):
     npix: int | None = None
 
 
-def clean(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
+def clean(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> Fit:
     """Choose a field, and run Högbom's CLEAN in it."""
     given, data = prepared.given, prepared.data
     if given.windows is not None or given.mask is not None or not sees_wide_fields(data):

@@ -12,7 +12,7 @@ from polmem.imaging.settings.defaults import CompactSettings
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.solve.solver import Solver
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import FreeGains
 
 # Amplitudes depend on the gains, so the source's rms radius is taken from the field. A Gaussian
@@ -20,17 +20,17 @@ from polmem.imaging.terms.gains import FreeGains
 _RADII_PER_FIELD = 7
 
 
-def closure(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
+def closure(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> Fit:
     """Fit closure quantities alone. Only the flux comes from the amplitudes, unless it is given."""
-    return drive(_fit_stokes_i, prepared, additions, solver)
+    return drive(_fit_stokes_i, prepared, extras, solver)
 
 
-def _fit_stokes_i(prepared: Prepared, additions: Additions, solver: Solver) -> tuple[SkyFit, Plan]:
+def _fit_stokes_i(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> tuple[SkyFit, Plan]:
     given = prepared.given
     flux = estimates.outline(prepared.data, given.flux).flux
     prepared, grid = on_square_field(replace(prepared, intra_site_flux=None))
     outline = estimates.Outline(flux, estimates.KNOWN_FLUX_ERROR, grid.fov / _RADII_PER_FIELD)
     gains = FreeGains.of(prepared.data, flux, grid.fov)
     chosen = CompactSettings(given, flux=because(flux, "that of the shortest baselines"))
-    fit = fit_compact(prepared, grid, outline, gains, additions, chosen, solver)
+    fit = fit_compact(prepared, grid, outline, gains, extras, chosen, solver)
     return fit, Plan(start=given.start)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from polmem.calibration.leakage import LeakageFit
-from polmem.calibration.outliers import far_from_image
+from polmem.calibration.outliers import find_bad_averages
 from polmem.core.columns import Ints
 from polmem.core.errors import DataError, warn
 from polmem.core.image import Image
@@ -20,26 +20,26 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.resolved import merged
 from polmem.imaging.solve.solver import Solver
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.instrument.chain import Segments
 
-Chooser = Callable[[Prepared, Additions, Solver], tuple[SkyFit, Plan]]
+Chooser = Callable[[Prepared, ExtraTerms, Solver], tuple[SkyFit, Plan]]
 
 
-def drive(choose: Chooser, prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
+def drive(choose: Chooser, prepared: Prepared, extras: ExtraTerms, solver: Solver) -> Fit:
     """Fit the sky that ``choose`` finds for the data, with all of the instrument that they need."""
     plan = None
     try:
-        sky, plan = choose(prepared, additions, solver)
+        sky, plan = choose(prepared, extras, solver)
         if (fewer := _without_outliers(prepared, sky)) is not None:
-            sky, plan = choose(fewer, additions, solver)
-        if (leakage := solved_leakage(sky.prepared, sky.image, additions.leakage)) is not None:
+            sky, plan = choose(fewer, extras, solver)
+        if (leakage := solved_leakage(sky.prepared, sky.image, extras.leakage)) is not None:
             sky = sky.refitted(sky.prepared.corrected(leakage.corrected), solver)
         sky = sky.without_false_islands(solver)
     except Unfinished as stop:
         return replace(stop.fit, plan=plan or stop.fit.plan)
-    fit = replace(sky.finished(replace(additions, leakage=leakage), solver), plan=plan)
-    return fit if leakage is None else _with_final(leakage, fit)
+    fit = replace(sky.finished(replace(extras, leakage=leakage), solver), plan=plan)
+    return fit if leakage is None else _with_final_leakage(leakage, fit)
 
 
 def _without_outliers(unaveraged: Prepared, sky: SkyFit) -> Prepared | None:
@@ -47,7 +47,7 @@ def _without_outliers(unaveraged: Prepared, sky: SkyFit) -> Prepared | None:
     given, means, segments = unaveraged.given, sky.prepared.data, sky.prepared.segments
     if given.outliers is False or given.method == "closure" or given.varies:
         return None
-    if not (bad := far_from_image(means, sky.model)).any():
+    if not (bad := find_bad_averages(means, sky.model)).any():
         return None
     assert segments is not None
     chosen = np.isin(_keys(unaveraged.data, segments), _keys(means, segments)[bad])
@@ -77,7 +77,7 @@ def solved_leakage(
             before=believed.before,
         )
     try:
-        return fit.estimated(prepared.data, image, prepared.independence, learn=not feeds.needed)
+        return fit.estimate(prepared.data, image, prepared.independence, learn=not feeds.needed)
     except DataError as error:
         if feeds.needed:
             raise
@@ -85,11 +85,11 @@ def solved_leakage(
         return None
 
 
-def _with_final(leakage: LeakageFit, fit: Fit) -> Fit:
+def _with_final_leakage(leakage: LeakageFit, fit: Fit) -> Fit:
     """Take the D-terms at which the polarization's own fit, in which they were free, has ended."""
     if fit.stopped or fit.movie is not None or fit.calibrated:
         return replace(fit, leakage=leakage)
     floor = merged(fit.prepared.given, fit.choices)[0].pol_noise_floor
-    final = leakage.improved(fit.prepared.data.with_noise_floor(0, cross_hands=floor), fit.image)
-    left = replace(final.leakage, d_terms=final.leakage.d_terms - leakage.leakage.d_terms)
-    return replace(fit, leakage=final, unremoved=left)
+    final = leakage.refine(fit.prepared.data.with_noise_floor(0, cross_hands=floor), fit.image)
+    unremoved = replace(final.leakage, d_terms=final.leakage.d_terms - leakage.leakage.d_terms)
+    return replace(fit, leakage=final, unremoved=unremoved)

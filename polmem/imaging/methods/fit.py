@@ -16,8 +16,8 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.resolved import Resolved
 from polmem.imaging.solve.solver import Solver
-from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.instrument.selfcal import SelfCalibration
 from polmem.instrument.solutions import Leakage
 from polmem.variability.movie import Movie
@@ -34,7 +34,7 @@ class Fit:
         prepared: The data that were fitted, with the choices that led to them.
         choices: The method's own. Where two name an option, the later counts.
         chi2: Gives the terms to judge the image by, for those data with any errors.
-        sample: Gives another image, from those data with their noise drawn afresh.
+        sample: Gives another image, from those data with a new draw of their noise.
         coarse: The image on the pixels of the fit, if it has been drawn on finer ones.
         noise_only: Whether samples show only the response to noise, and not the posterior.
         placed: Whether phases fix the position, so that samples need no aligning.
@@ -43,7 +43,7 @@ class Fit:
         leakage: The D-terms, if they were solved.
         unremoved: The small part of those that the prepared data still have.
         plan: The start and the sky, with their reasons.
-        rivals: Other images that fit about as well.
+        alternatives: Other images that fit about as well.
         warnings: What the method itself found amiss.
         beam: The beam, if it is not that of the data weighted alike.
         residual: What is left of the dirty image, if the method has it, and its thermal rms.
@@ -65,7 +65,7 @@ class Fit:
     leakage: LeakageFit | None = None
     unremoved: Leakage | None = None
     plan: Plan = field(default_factory=Plan)
-    rivals: Sequence[Image] = ()
+    alternatives: Sequence[Image] = ()
     warnings: Sequence[str] = ()
     beam: Beam | None = None
     residual: tuple[Image, float] | None = None
@@ -105,5 +105,5 @@ class SkyFit(ABC):
         return self
 
     @abstractmethod
-    def finished(self, additions: Additions, solver: Solver) -> Fit:
+    def finished(self, extras: ExtraTerms, solver: Solver) -> Fit:
         """Add the polarization, with any leakage marginalised, and any frames."""

@@ -21,18 +21,18 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.field import on_square_field
 from polmem.imaging.settings.defaults import paper_settings
 from polmem.imaging.sky.entropy import EntropyPixels
-from polmem.imaging.sky.given import centroid, floored
+from polmem.imaging.sky.given import centroid, raise_faint_pixels
 from polmem.imaging.sky.variables import to_image
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms import data_terms, regularizers
-from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2, Term
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.instrument.position import calibrated_position
 
 _COHERENT = 0.8  # the user vouches for the phases, so they need only show where the source is
 
 
-def paper(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
+def paper(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> Fit:
     """Image Stokes I, then m and χ, in rounds with a half-beam blur between them."""
     outline = estimates.outline(prepared.data, prepared.given.flux)
     prepared, grid = on_square_field(prepared, outline.size)
@@ -50,7 +50,7 @@ def paper(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
         data = thermal.with_noise_floor(chosen.noise_floor, cross_hands=chosen.pol_noise_floor)
         misfits = [term.times(1 / term.count) for term in chi2(data)]
         pixels = EntropyPixels(data, grid, outline.size, chosen)
-        custom = partial(additions.custom, replace(prepared, data=thermal))
+        custom = partial(extras.custom, replace(prepared, data=thermal))
 
         def of_i(prior: Floats) -> list[Term]:
             """−J of Eq. 4 or 7, with the constraints of Eqs. 9 and 10."""
@@ -67,8 +67,8 @@ def paper(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
         planes = rounds.stokes_i(of_i, polarized=prepared.polarized)
         if placed and not calibrated:
             # Bispectra leave the position free, but P is about to be fitted to the data's phases.
-            start = _where_the_phases_put(pixels.blurred(planes)[0], planes[0], grid, data)
-            planes = planes if start is None else rounds.once_more(start, of_i(start))
+            start = _shift_to_data_phases(pixels.blurred(planes)[0], planes[0], grid, data)
+            planes = planes if start is None else rounds.fit_extra_round(start, of_i(start))
         if prepared.polarized:
             of_p = [  # −J of Eq. 11
                 misfits[1].times(chosen.pol_data_weight),
@@ -96,7 +96,7 @@ def paper(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
     )
 
 
-def _where_the_phases_put(
+def _shift_to_data_phases(
     start: Floats, fitted: Floats, grid: Grid, data: Observation
 ) -> Floats | None:
     """Move ``start`` by the shift that gives the ``fitted`` plane the data's phases."""
@@ -109,4 +109,4 @@ def _where_the_phases_put(
         return None
     east, north = map(Radians, position.shift)
     moved = Grid(grid.fov, grid.shape, centre=(east, north))
-    return floored(resampling.convolve(start, moved, grid, None))
+    return raise_faint_pixels(resampling.convolve(start, moved, grid, None))

@@ -29,7 +29,7 @@ def learned_floor(
     return floor, "the least used" if floor == least else "the least that brings χ² down to 1"
 
 
-def against_the_model(data: Observation, stokes_i: Complexes) -> Observation:
+def with_model_stokes_i(data: Observation, stokes_i: Complexes) -> Observation:
     """Put a model's ``stokes_i``, which includes the gains, in place of the measured one.
 
     Ratios to a noisy Stokes I are biased low, by a quarter for Sgr A*.

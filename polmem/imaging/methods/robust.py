@@ -12,7 +12,7 @@ from dataclasses import replace
 from polmem.core.errors import DataError, OptionError
 from polmem.data import estimates
 from polmem.imaging.methods.compact.recipe import fit_outline
-from polmem.imaging.methods.connected.recipe import fit_connected, is_resolved, obstacle
+from polmem.imaging.methods.connected.recipe import fit_connected, is_resolved, unsupported_option
 from polmem.imaging.methods.driver import drive
 from polmem.imaging.methods.fit import Fit, SkyFit, Unfinished
 from polmem.imaging.methods.sparse import compact_or_wide
@@ -21,37 +21,37 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.prepare.coverage import is_connected, sees_wide_fields
 from polmem.imaging.settings.plan import Plan
 from polmem.imaging.solve.solver import Solver
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 
 
-def robust(prepared: Prepared, additions: Additions, solver: Solver) -> Fit:
+def robust(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> Fit:
     """Image the source with the sky that was given, or else that the data call for."""
-    return drive(_choose_sky, prepared, additions, solver)
+    return drive(_choose_sky, prepared, extras, solver)
 
 
-def _choose_sky(prepared: Prepared, additions: Additions, solver: Solver) -> tuple[SkyFit, Plan]:
+def _choose_sky(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> tuple[SkyFit, Plan]:
     given = prepared.given
-    sky, why = (given.sky, "given") if given.sky else _by_coverage(prepared, additions)
+    sky, why = (given.sky, "given") if given.sky else _by_coverage(prepared, extras)
     if sky == "connected":
-        if needs := obstacle(given, additions):
-            raise OptionError(f"The connected sky cannot take {needs}; use the wide one.")
-        with _under(plan := _plan(prepared, sky, why)):
-            if fit := fit_connected(prepared, additions, solver):
+        if option := unsupported_option(given, extras):
+            raise OptionError(f"The connected sky cannot take {option}; use the wide one.")
+        with _keep_plan_if_stopped(plan := _plan(prepared, sky, why)):
+            if fit := fit_connected(prepared, extras, solver):
                 return fit, plan
         if given.sky:
             raise DataError("The connected sky needs calibrated phases, and these are not.")
         sky, why = "wide", "the array is connected, but its phases are not calibrated"
-    with _under(plan := _plan(prepared, sky, why)):
+    with _keep_plan_if_stopped(plan := _plan(prepared, sky, why)):
         if sky == "wide":
-            return fit_wide(prepared, additions, solver), plan
+            return fit_wide(prepared, extras, solver), plan
         outline = estimates.outline(prepared.data, given.flux)
-        compact = fit_outline(prepared, outline, additions, solver)
+        compact = fit_outline(prepared, outline, extras, solver)
         if sky == "compact":
             return compact, plan
-        return compact_or_wide(prepared, outline, compact, additions, solver)
+        return compact_or_wide(prepared, outline, compact, extras, solver)
 
 
-def _by_coverage(prepared: Prepared, additions: Additions) -> tuple[str | None, str]:
+def _by_coverage(prepared: Prepared, extras: ExtraTerms) -> tuple[str | None, str]:
     """Return the sky, if the baselines leave no doubt of it, and why."""
     data = prepared.data
     if not is_connected(data):
@@ -60,8 +60,8 @@ def _by_coverage(prepared: Prepared, additions: Additions) -> tuple[str | None, 
         return None, "the run was stopped before the fits had decided"
     if not is_resolved(data):
         return "wide", "the array is connected, but a bright point is better fitted by Gaussians"
-    if needs := obstacle(prepared.given, additions):
-        return "wide", f"the array is connected, but the connected sky cannot take {needs}"
+    if option := unsupported_option(prepared.given, extras):
+        return "wide", f"the array is connected, but the connected sky cannot take {option}"
     return "connected", "the stations share a site, and the source is resolved"
 
 
@@ -70,7 +70,7 @@ def _plan(prepared: Prepared, sky: str | None, why: str) -> Plan:
 
 
 @contextmanager
-def _under(plan: Plan) -> Iterator[None]:
+def _keep_plan_if_stopped(plan: Plan) -> Iterator[None]:
     """Let a stopped fit keep its plan."""
     try:
         yield

@@ -43,7 +43,7 @@ class Rounds:
             runners = [(start, terms(start)) for start in starts]
         return fits[0].planes
 
-    def once_more(self, start: Floats, terms: list[Term]) -> Floats:
+    def fit_extra_round(self, start: Floats, terms: list[Term]) -> Floats:
         """Fit Stokes I for one further round."""
         fit = self._descent(start[None], _INTENSITY, terms)
         self.solver.race("Stokes I", [fit], self.chosen.iterations, until=_INTENSITY_SHARE)

@@ -26,26 +26,30 @@ from polmem.imaging.settings.plan import Plan
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.solve.solver import Solver, Stopped
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.instrument.selfcal import SelfCalibration
 
 _ENOUGH_STEPS = 500  # with fewer, a poor fit says nothing of the source
 _FLOOR, _CALIBRATION_ERROR = 0.005, 0.02  # for the two comparisons of χ²
-_POOR_EXCESS = 2.0  # χ² over its due, past which the compact sky has left something out
-_AGREED = 0.07  # NRMSE at the beam: jets give under 0.03, and Gaussians on a ring over 0.14
+_POOR_EXCESS = 2.0  # χ² over its expected value, past which the compact sky has left something out
+_AGREEMENT_NRMSE = (
+    0.07  # NRMSE at the beam: jets give under 0.03, and Gaussians on a ring over 0.14
+)
 _UNRESOLVED = 0.13  # rms, in fringes: the longest baseline still sees 70% of such a Gaussian
-_CLEARLY = 20.0  # in Akaike's criterion, or about 4σ
-_CRAMPED_FLOOR = 0.04  # errors of calibration need less than this
-_EASED = 0.8  # a floor must fall to this share, since another start alone moves it by a tenth
-_FAR_BETTER = 1.5  # in χ²: on sparse data a few Gaussians can mimic a ring
+_AIC_MARGIN = 20.0  # in Akaike's criterion, or about 4σ
+_HIGH_FLOOR = 0.04  # errors of calibration need less than this
+_FLOOR_REDUCTION = (
+    0.8  # a floor must fall to this share, since another start alone moves it by a tenth
+)
+_CHI2_RATIO = 1.5  # in χ²: on sparse data a few Gaussians can mimic a ring
 _SHORT_BASELINE = 0.1  # of the longest
 _FEW_GAUSSIANS = 4  # enough for a core and its jet, a double or a lens
-# A cramped source is given twice the length, a field of ±3.5σ, and some 30% more flux.
+# The second search has twice the length, a field of ±3.5σ, and some 30% more flux.
 _LONGER, _FIELD_SIZES, _LOOSER_FLUX = 2.0, 7, 0.3
 
 
 def compact_or_wide(
-    prepared: Prepared, outline: Outline, compact: CompactFit, additions: Additions, solver: Solver
+    prepared: Prepared, outline: Outline, compact: CompactFit, extras: ExtraTerms, solver: Solver
 ) -> tuple[SkyFit, Plan]:
     """Set the ``compact`` fit against the Gaussians that begin a wide one, and keep the better."""
     given = prepared.given
@@ -57,82 +61,88 @@ def compact_or_wide(
         return compact, plan("compact", "the coverage is sparse, and iterations too few to compare")
     # Under any of these, a high floor may be the option's doing and not the source's.
     own = given.noise_floor, given.start, given.prior, given.mask, given.smoothness
-    cramped = compact.floor >= _CRAMPED_FLOOR and all(each is None for each in own)
-    if why := _why_wide(prepared, compact, solver, cramped=cramped):
-        return fit_wide(prepared, additions, solver), plan("wide", why)
-    if cramped and (longer := _fit_longer(prepared, outline, compact, additions, solver)):
+    high_floor = compact.floor >= _HIGH_FLOOR and all(each is None for each in own)
+    if why := _why_wide(prepared, compact, solver, high_floor=high_floor):
+        return fit_wide(prepared, extras, solver), plan("wide", why)
+    if high_floor and (longer := _fit_longer(prepared, outline, compact, extras, solver)):
         why = "a compact sky was cramped, and a longer one needed less floor"
         return longer[0], replace(plan("wide", why), start=longer[1].image)
     return compact, plan("compact", "the coverage is sparse, and a wide sky fits no better")
 
 
-def _why_wide(prepared: Prepared, compact: CompactFit, solver: Solver, *, cramped: bool) -> str:
+def _why_wide(prepared: Prepared, compact: CompactFit, solver: Solver, *, high_floor: bool) -> str:
     """Return the reason to take the wide sky, if there is one."""
     lengths, x = prepared.data.uv_distance, compact.fits[0].x
-    poor = _gains(compact.prepared.data, compact.model, _FLOOR).excess(0) > _POOR_EXCESS
+    poor = _solve_gains(compact.prepared.data, compact.model, _FLOOR).excess(0) > _POOR_EXCESS
     short = np.percentile(lengths, 5) < _SHORT_BASELINE * lengths.max()
-    most = MOST_GAUSSIANS if short and (poor or cramped) else _FEW_GAUSSIANS
-    chosen = WideSettings(replace(prepared.given, starts=None), starts=1 + (poor or cramped))
+    most = MOST_GAUSSIANS if short and (poor or high_floor) else _FEW_GAUSSIANS
+    chosen = WideSettings(replace(prepared.given, starts=None), starts=1 + (poor or high_floor))
     try:
-        with solver.aside("choosing the sky", compact.image):
+        with solver.keep_showing("choosing the sky", compact.image):
             found = find_emission(
-                prepared, first_average(prepared), chosen, solver, most + cramped
+                prepared, first_average(prepared), chosen, solver, most + high_floor
             )[1]
     except Stopped:
         raise Unfinished(compact.unfinished()) from None
     data = found.gains.data
     models = data.predicted(compact.image).stokes_i, found.gains.model
 
-    ours, theirs = (_gains(data, model, _FLOOR) for model in models)
-    gained, sky = (ours.chi2 - theirs.chi2) / found.excess, found.sky
+    of_compact, of_wide = (_solve_gains(data, model, _FLOOR) for model in models)
+    gained, sky = (of_compact.chi2 - of_wide.chi2) / found.excess, found.sky
     # A smooth sky draws a resolved source best, but spends most of its variables on a bare core.
     # Under its prior, |x|² is about the number of them that the data determine.
     if sky.flux[sky.size < _UNRESOLVED * sky.fringe].sum() > sky.flux.sum() / 2:
         # The wide sky's cells improve on its Gaussians, so those need only be not clearly worse.
-        gained += 2 * (float(x @ x) - sky.parameters) + 2 * _CLEARLY
-    if gained > _CLEARLY and _agree(compact, sky):
+        gained += 2 * (float(x @ x) - sky.parameters) + 2 * _AIC_MARGIN
+    if gained > _AIC_MARGIN and _images_agree(compact, sky):
         return "both skies show the same source, and the wide one has room for its faint parts"
-    if cramped and len(found.sky) <= most and found.excess < GOOD_EXCESS:
+    if high_floor and len(found.sky) <= most and found.excess < GOOD_EXCESS:
         terms = compact.posterior.gains.chi2(data.with_noise_floor(_CALIBRATION_ERROR))
-        tight, free = (sum(term.evaluate(each[None])[0] for term in terms) for each in models)
-        if tight > _FAR_BETTER * free:
+        compact_chi2, wide_chi2 = (
+            sum(term.evaluate(each[None])[0] for term in terms) for each in models
+        )
+        if compact_chi2 > _CHI2_RATIO * wide_chi2:
             return "a compact sky was cramped, and a wide one fits far better"
     return ""
 
 
-def _gains(data: Observation, model: Complexes, floor: float) -> SelfCalibration:
+def _solve_gains(data: Observation, model: Complexes, floor: float) -> SelfCalibration:
     return SelfCalibration.of(data, model, floor).learned().learned()
 
 
-def _agree(compact: CompactFit, sky: Gaussians) -> bool:
+def _images_agree(compact: CompactFit, sky: Gaussians) -> bool:
     image, beam = compact.image, compact.prepared.data.beam
     grid = Grid(Radians(2 * image.grid.fov), 2 * len(image.i))
     other = align(Image(grid, sky.moved(-sky.core).draw(grid)), image, beam=beam)
-    ours, theirs = (each.restore(beam, grid=image.grid).i for each in (image, other))
-    theirs = theirs * np.vdot(theirs, ours) / np.vdot(theirs, theirs)
-    return bool(np.linalg.norm(ours - theirs) < _AGREED * np.linalg.norm(ours))
+    of_compact, of_wide = (each.restore(beam, grid=image.grid).i for each in (image, other))
+    of_wide = of_wide * np.vdot(of_wide, of_compact) / np.vdot(of_wide, of_wide)
+    return bool(
+        np.linalg.norm(of_compact - of_wide) < _AGREEMENT_NRMSE * np.linalg.norm(of_compact)
+    )
 
 
 def _fit_longer(
-    prepared: Prepared, outline: Outline, cramped: CompactFit, additions: Additions, solver: Solver
+    prepared: Prepared, outline: Outline, compact: CompactFit, extras: ExtraTerms, solver: Solver
 ) -> tuple[WideFit, CompactFit] | None:
     """Search again for a longer source. If that needs less floor, cells finish the image."""
-    outline = _stretched(outline, cramped)
-    roomy = fit_outline(prepared, outline, additions, solver, _FIELD_SIZES * outline.size)
-    if roomy.floor > _EASED * cramped.floor:
+    outline = _elongate(outline, compact)
+    longer = fit_outline(prepared, outline, extras, solver, _FIELD_SIZES * outline.size)
+    if longer.floor > _FLOOR_REDUCTION * compact.floor:
         return None
     # Cells draw thin ridges that smooth modes cannot, and which the gains would otherwise fake.
     chosen = WideSettings(
         prepared.given,
-        starts=because(roomy.posterior.chosen.starts or 1, "for this much data"),
+        starts=because(longer.posterior.chosen.starts or 1, "for this much data"),
         noise_floor=because(0.01, "the least used"),
         smoothness=because(2.0, "for sparse coverage"),
     )
-    return fit_from_image(roomy.prepared, roomy.image, roomy.grid, additions, chosen, solver), roomy
+    return fit_from_image(
+        longer.prepared, longer.image, longer.grid, extras, chosen, solver
+    ), longer
 
 
-def _stretched(outline: Outline, fit: CompactFit) -> Outline:
-    """Lengthen the source along the axis in which a cramped image is longest."""
+def _elongate(outline: Outline, fit: CompactFit) -> Outline:
+    """Lengthen the source along the axis in which the first image is longest."""
     grid, weights = fit.image.grid, fit.image.i.ravel() ** 2
     places = np.reshape(np.meshgrid(grid.x, grid.y), (2, -1))
     angle = float(np.arctan2(*np.linalg.eigh(np.cov(places, aweights=weights))[1][:, 1]))

@@ -37,12 +37,12 @@ def averaged(prepared: Prepared, radius: float, *, every_bin: bool = False) -> P
     channels, seconds = chosen.average_channels, unsmeared_seconds(data, radius)
     if given.average_time is not None:
         seconds = averaging.parse_interval(given.average_time, "average_time")
-    aligned, wander = prepared.calibration.aligned(data, Bins(seconds, channels))
+    aligned, wander = prepared.calibration.remove_wander(data, Bins(seconds, channels))
     if given.average_time is None:
         longest, (seconds, why) = seconds, coherent_seconds(aligned, seconds, channels, every_bin)
         seconds, why = min([(seconds, why), *_limits(prepared)], key=lambda limit: limit[0])
         if wander is not None and seconds < longest:
-            aligned, wander = prepared.calibration.aligned(data, Bins(seconds, channels))
+            aligned, wander = prepared.calibration.remove_wander(data, Bins(seconds, channels))
         means = averaging.average(aligned, seconds, channels, of_p=False)
         why += f"; {len(means)} visibilities are fitted"
         chosen = replace(chosen, average_time=because(seconds, why))

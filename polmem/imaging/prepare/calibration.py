@@ -7,7 +7,7 @@ from typing import Self
 from polmem.calibration.chain import solve_chain, solve_wander
 from polmem.calibration.comparison import Bins
 from polmem.calibration.leakage import intra_site
-from polmem.calibration.outliers import Outliers, outlying
+from polmem.calibration.outliers import Outliers, find_outliers
 from polmem.calibration.rl_gains import check_hands
 from polmem.core.columns import Bools
 from polmem.core.errors import warn
@@ -46,7 +46,7 @@ class Calibration:
     outliers: Outliers | None = None
     intra_site: Observation | None = None
 
-    def solved(
+    def solve(
         self, data: Observation, whole: Observation, own: Sequence[JonesTerm], limit: float
     ) -> tuple[Self, Observation]:
         """Solve on ``data``, which are part of the ``whole`` on circular feeds, and correct them.
@@ -77,7 +77,9 @@ class Calibration:
             warn(sentence)
         return found, data
 
-    def aligned(self, data: Observation, bins: Bins) -> tuple[Observation, JonesSolution | None]:
+    def remove_wander(
+        self, data: Observation, bins: Bins
+    ) -> tuple[Observation, JonesSolution | None]:
         """Take out the gains that wander within the ``bins``, if they do, and return them too."""
         wander = solve_wander(data, bins) if Wander.name in self.tried else None
         return data if wander is None else without_term(data, wander), wander
@@ -94,11 +96,11 @@ class Calibration:
     ) -> tuple[Self, Observation]:
         """Judge each sample by the other hand and IFs, then each integration by its neighbours."""
         if self.feeds.given.method == "closure":  # Its gains may differ from sample to sample.
-            return self.without(data, outlying(data, ("hands",), bins))
-        found, data = self.without(data, outlying(data, ("hands", "ifs"), bins))
+            return self.without(data, find_outliers(data, ("hands",), bins))
+        found, data = self.without(data, find_outliers(data, ("hands", "ifs"), bins))
         bins = bins._replace(channels=coherent_band(data, radius)[0])
-        rows = self.aligned(averaging.merge(data, 0.0, bins.channels), bins)[0]
-        bad = outlying(rows, ("hands", "times"), bins)
+        rows = self.remove_wander(averaging.merge(data, 0.0, bins.channels), bins)[0]
+        bad = find_outliers(rows, ("hands", "times"), bins)
         if bad.any():
             found, data = found.without(
                 data, bad[averaging.sample_groups(data, 0.0, bins.channels)]

@@ -17,7 +17,7 @@ from polmem.data.zeros import without_dead
 from polmem.imaging.prepare.calibration import Calibration
 from polmem.imaging.prepare.feeds import Feeds
 from polmem.imaging.prepare.placing import on_phase_centre, with_windows_masked
-from polmem.imaging.prepare.weights import evened, found_scale
+from polmem.imaging.prepare.weights import find_noise_scale, smooth_errors
 from polmem.imaging.settings.plan import ruled_out
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.settings.resolved import Resolved, because
@@ -68,7 +68,7 @@ class Prepared:
         return replace(self, data=change(self.data), thermal=thermal, steady=steady)
 
 
-def cleaned(
+def prepare_data(
     obs: Observation, given: Settings, own: Sequence[JonesTerm] = (), prior: Leakage | None = None
 ) -> Prepared:
     """Return the data that every method begins with, not yet averaged.
@@ -100,8 +100,8 @@ def cleaned(
         )
     shortest = limit if given.uv_min is None else given.uv_min
     calibration, data = Calibration(feeds).without(data, _overweighted(data, given))
-    data, chosen = _with_true_errors(data, chosen, shortest)
-    calibration, data = calibration.solved(data, whole, own, min(limit, shortest))
+    data, chosen = _correct_errors(data, chosen, shortest)
+    calibration, data = calibration.solve(data, whole, own, min(limit, shortest))
 
     flux = None
     if given.uv_min is None and (short := data.uv_distance < limit).any():
@@ -131,14 +131,16 @@ def _overweighted(data: Observation, given: Settings) -> Bools:
     return bad
 
 
-def _with_true_errors(
+def _correct_errors(
     data: Observation, chosen: _Cleaning, shortest: float
 ) -> tuple[Observation, _Cleaning]:
-    """Mend the file's errors, as judged on the baselines longer than the ``shortest``."""
+    """Correct the file's errors, as judged on the baselines longer than the ``shortest``."""
     given = chosen.given
-    smoothed = evened(data) if given.method == "robust" and given.outliers is not False else data
+    smoothed = (
+        smooth_errors(data) if given.method == "robust" and given.outliers is not False else data
+    )
     if given.noise_scale is None:
-        scale, why = found_scale(smoothed.select(uv_min=shortest) if shortest else smoothed)
+        scale, why = find_noise_scale(smoothed.select(uv_min=shortest) if shortest else smoothed)
         why += ", once their own scatter is smoothed" * (smoothed is not data)
         chosen = replace(chosen, noise_scale=because(scale, why))
     elif isinstance(given.noise_scale, dict):

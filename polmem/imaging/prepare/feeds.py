@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from polmem.calibration.feeds import LARGE_XY, feed_warnings, is_derotated, turn_alike
-from polmem.calibration.leakage import NO_CROSS_HANDS, TYPICAL_LEAKAGE, no_leakage
+from polmem.calibration.feeds import LARGE_XY, feed_warnings, feeds_rotate_together, is_derotated
+from polmem.calibration.leakage import NO_CROSS_HANDS, TYPICAL_LEAKAGE, leakage_prior
 from polmem.core.errors import DataError, OptionError
 from polmem.core.observation import Observation
 from polmem.imaging.settings.plan import ruled_out
@@ -48,7 +48,7 @@ class Feeds:
         feeds = cls(given, is_derotated(obs), needed=bool(given.leakage))
         if given.leakage:
             check_cross_hands(obs, given)
-            prior = prior or no_leakage(
+            prior = prior or leakage_prior(
                 [obs], given.leakage_scatter, [feeds.derotated], given.dterms
             )
             return replace(feeds, leakage=replace(prior, derotated=feeds.derotated))
@@ -61,7 +61,7 @@ class Feeds:
         if why := ruled_out(given).get(MeanLeakage.name):
             return replace(feeds, why_not=why)
         try:
-            prior = no_leakage([obs], None, [feeds.derotated])
+            prior = leakage_prior([obs], None, [feeds.derotated])
         except DataError:
             return replace(feeds, why_not="the stations' mounts are not known")
         # A small X/Y gain is mostly the source's polarization, and the D-terms take up the rest.
@@ -118,7 +118,12 @@ class Feeds:
                 "The data do not show whether the rotation of the linear feeds has been removed. "
                 "It was taken to be; set derotated to say which."
             )
-        elif unknown and polarized and not corrected.provenance.simulated and turn_alike(corrected):
+        elif (
+            unknown
+            and polarized
+            and not corrected.provenance.simulated
+            and feeds_rotate_together(corrected)
+        ):
             yield (
                 "The antennas all turn alike, so the data do not show whether their field rotation "
                 "has been removed, as CASA does only with parang=True. It was taken to be; set "

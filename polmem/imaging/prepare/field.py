@@ -46,53 +46,55 @@ def on_square_field(
 ) -> tuple[Prepared, Grid]:
     """Choose the grid for a source of rms radius ``size``, or of any, and average for it.
 
-    It is at ``least`` so wide, for a source that has outgrown a first one.
+    It is at ``least`` so wide, for a source that was too large for a first grid.
     """
-    fov, why = _width(prepared.data, prepared.given, size, least)
+    fov, why = _choose_width(prepared.data, prepared.given, size, least)
     steps = np.ceil(_PIXELS_PER_FRINGE * fov * prepared.data.uv_distance.max() / _PIXEL_STEP)
-    prepared, grid = _square(
+    prepared, grid = _square_grid(
         prepared, fov, why, int(np.clip(_PIXEL_STEP * steps, _LEAST_PIXELS, _MOST_PIXELS))
     )
     return averaged(prepared, SOURCE_RADIUS * fov), grid
 
 
-def finely_sampled(prepared: Prepared) -> tuple[Prepared, Grid]:
+def fine_grid(prepared: Prepared) -> tuple[Prepared, Grid]:
     """Lay a mesh's pixels on the field that was given, with one of them on the phase centre."""
-    fov, why = _width(prepared.data, prepared.given, np.inf)
+    fov, why = _choose_width(prepared.data, prepared.given, np.inf)
     fringes = fov * prepared.data.uv_distance.max()
     count = np.clip(_OFF_PIXEL * fringes, _LEAST_PIXELS, _MOST_MESH_PIXELS / 2)
-    return _square(
+    return _square_grid(
         prepared, fov, why, int(min(max(count, _COARSEST * fringes), _MOST_MESH_PIXELS)) | 1
     )
 
 
-def for_start(prepared: Prepared, start: Image) -> tuple[Prepared, Grid]:
+def grid_for_start(prepared: Prepared, start: Image) -> tuple[Prepared, Grid]:
     """Keep the pixels of a start that has those of a mesh, as that of an earlier run has."""
     given, grid, fringe = prepared.given, start.grid, 1 / prepared.data.uv_distance.max()
     widest = grid.pixel * max(grid.shape) / (_MOST_MESH_PIXELS - 1)
     fine = grid.pixel < _ROUNDING_ROOM * max(fringe / _ON_PIXEL, min(widest, fringe / _COARSEST))
     own = any(each is not None for each in (given.fov, given.npix, given.mask))
     if own or not fine or max(grid.shape) > _MOST_MESH_PIXELS + 1:
-        return finely_sampled(prepared)
-    return _recorded(prepared, grid, "of the image given"), grid
+        return fine_grid(prepared)
+    return _record_field(prepared, grid, "of the image given"), grid
 
 
-def holding(prepared: Prepared, fov: float) -> tuple[Prepared, Grid]:
+def fft_grid(prepared: Prepared, fov: float) -> tuple[Prepared, Grid]:
     """Lay pixels that suit an FFT on the field that was given, or else on ``fov``."""
     from scipy.fft import next_fast_len
 
     why = "it holds the flux in a coarse image"
     if is_given(prepared.given):
-        fov, why = _width(prepared.data, prepared.given, np.inf)
+        fov, why = _choose_width(prepared.data, prepared.given, np.inf)
     else:
         fov = two_digits(fov / angle_unit(fov)[1]) * angle_unit(fov)[1]
     fringes = fov * prepared.data.uv_distance.max()
     count = np.clip(_OFF_PIXEL * fringes, _LEAST_PIXELS, _QUICK_PIXELS)
     count = min(max(count, _PIXELS_PER_FRINGE * fringes), _MOST_MESH_PIXELS)
-    return _square(prepared, Radians(fov), why, next_fast_len(int(count), real=True))
+    return _square_grid(prepared, Radians(fov), why, next_fast_len(int(count), real=True))
 
 
-def around(prepared: Prepared, low: Floats, high: Floats, core: Floats) -> tuple[Prepared, Grid]:
+def bounding_grid(
+    prepared: Prepared, low: Floats, high: Floats, core: Floats
+) -> tuple[Prepared, Grid]:
     """Lay a mesh's pixels from ``low`` to ``high``, (east, north), with one of them on ``core``."""
     given, fringe = prepared.given, 1 / prepared.data.uv_distance.max()
     pixel = max(high - low) / (given.npix or _MOST_MESH_PIXELS)
@@ -107,10 +109,10 @@ def around(prepared: Prepared, low: Floats, high: Floats, core: Floats) -> tuple
     first = np.round(first * counts / (last - first + 1))
     east, north = map(Radians, core + pixel * (first + (counts - 1) / 2))
     grid = Grid(Radians(counts[0] * pixel), (int(counts[1]), int(counts[0])), centre=(east, north))
-    return _recorded(prepared, grid, "in which the data show flux"), grid
+    return _record_field(prepared, grid, "in which the data show flux"), grid
 
 
-def _recorded(prepared: Prepared, grid: Grid, what: str) -> Prepared:
+def _record_field(prepared: Prepared, grid: Grid, what: str) -> Prepared:
     """Record a centred square that holds the ``grid``, which is what ``fov`` and ``npix`` mean."""
     given, pixel, counts = prepared.given, grid.pixel, np.array(grid.shape[::-1])
     fringe = 1 / prepared.data.uv_distance.max()
@@ -134,7 +136,7 @@ def _sampling(fringe: float, pixel: float) -> str:
     return f"{fringe / pixel:.1f} pixels to the finest fringe, {format_angle(fringe)}"
 
 
-def _square(prepared: Prepared, fov: Radians, why: str, count: int) -> tuple[Prepared, Grid]:
+def _square_grid(prepared: Prepared, fov: Radians, why: str, count: int) -> tuple[Prepared, Grid]:
     fringe = 1 / prepared.data.uv_distance.max()
     npix = because(count, _sampling(fringe, fov / count))
     chosen = _Field(prepared.given, fov=because(fov, why), npix=npix)
@@ -153,7 +155,7 @@ def _square(prepared: Prepared, fov: Radians, why: str, count: int) -> tuple[Pre
     return replace(prepared, choices=(*prepared.choices, chosen)), grid
 
 
-def _width(
+def _choose_width(
     data: Observation, given: Settings, size: float, least: float = 0.0
 ) -> tuple[Radians, str]:
     if given.fov is not None:

@@ -26,11 +26,11 @@ class _Fluctuations(Resolved):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _LeftToFrames(Resolved):
+class _NoVariabilityNoise(Resolved):
     """Among the choices, it says that no variability is to join the errors."""
 
 
-def steadied(prepared: Prepared, obs: Observation) -> Prepared:
+def divide_by_light_curve(prepared: Prepared, obs: Observation) -> Prepared:
     """Divide a source that varies by its light curve: the one given, or else that in ``obs``."""
     given, data = prepared.given, prepared.data
     if not given.varies:
@@ -47,14 +47,14 @@ def steadied(prepared: Prepared, obs: Observation) -> Prepared:
     return replace(prepared, data=curve.divide(data), intra_site_flux=flux, light_curve=curve)
 
 
-def left_to_frames(prepared: Prepared) -> Prepared:
+def skip_variability_noise(prepared: Prepared) -> Prepared:
     """Keep the variability out of the errors, for frames that measure it by themselves.
 
     With no image, the fine structure of a bright jet can pass for a variability that would hide it.
     """
     if not prepared.given.frames:
         return prepared
-    return replace(prepared, choices=(*prepared.choices, _LeftToFrames(prepared.given)))
+    return replace(prepared, choices=(*prepared.choices, _NoVariabilityNoise(prepared.given)))
 
 
 def _check_frames(frames: int | None, data: Observation) -> None:
@@ -77,9 +77,9 @@ def with_fluctuations(prepared: Prepared) -> Prepared:
         share = refractive_noise(given.deblur, data.u, data.v, data.frequency.mean(), source.size)
         why = f"it adds {share.min():.2%} to {share.max():.2%} of the flux to the errors"
         chosen = replace(chosen, refraction=because(True, why))
-        data = _widened(data, source.flux * share / taper, 0 * share)
+        data = _add_errors(data, source.flux * share / taper, 0 * share)
     steady, noise, independence = data, None, 1.0
-    if given.varies and not any(isinstance(each, _LeftToFrames) for each in prepared.choices):
+    if given.varies and not any(isinstance(each, _NoVariabilityNoise) for each in prepared.choices):
         if prepared.light_curve is None:
             warn(
                 "There is no intra-site baseline to give a light curve, so the total flux is left "
@@ -94,7 +94,7 @@ def with_fluctuations(prepared: Prepared) -> Prepared:
         )
         chosen = replace(chosen, variability=because(noise.size, why))
         jansky = source.flux * noise.shape(data.uv_distance)
-        data = _widened(data, noise.size * jansky, noise.pol_size * jansky)
+        data = _add_errors(data, noise.size * jansky, noise.pol_size * jansky)
         shared = np.mean(1 - (steady.sigma_i / data.sigma_i) ** 2)
         independence = float(1 / (1 + shared * (noise.sharing(data) - 1)))
     return replace(
@@ -108,7 +108,7 @@ def with_fluctuations(prepared: Prepared) -> Prepared:
     )
 
 
-def _widened(data: Observation, stokes_i: Floats, cross_hands: Floats) -> Observation:
+def _add_errors(data: Observation, stokes_i: Floats, cross_hands: Floats) -> Observation:
     """Add errors in Jy, in quadrature."""
     sigma = with_added_noise(data, stokes_i).sigma.copy()
     sigma[:, CROSS] = np.hypot(data.sigma[:, CROSS], cross_hands[:, None])

@@ -15,7 +15,9 @@ from polmem.core.units import Radians, format_angle
 from polmem.imaging.settings.requested import Settings
 
 _MOST_FRINGES = 60  # from the phase centre: as far as every method can lay a field by itself
-_ROOMY = 6  # fringes about the phase centre: such a window holds a source that is centred there
+_WIDE_WINDOW_FRINGES = (
+    6  # fringes about the phase centre: such a window holds a source that is centred there
+)
 _WINDOWS_RIM = 1.25  # The mask sets the field, whose edge must be free of flux.
 _PIXELS_PER_RADIUS, _MOST_PIXELS = 8, 2048  # enough to draw the smallest window round
 _LEAST_PIXELS = 256  # finer than a fit's own, for a mask that binds the final image
@@ -62,7 +64,10 @@ def in_windows(given: Settings, grid: Grid) -> Bools:
 
 def windows_as_mask(given: Settings, obs: Observation) -> Image | None:
     """Return all that the mask and CLEAN's windows allow, for a method that takes only a mask."""
-    if given.windows is None or room_in_windows(given) > _ROOMY / obs.uv_distance.max():
+    if (
+        given.windows is None
+        or room_in_windows(given) > _WIDE_WINDOW_FRINGES / obs.uv_distance.max()
+    ):
         return given.mask
     return _masked_by_windows(on_phase_centre(given, obs), 1)
 

@@ -17,19 +17,21 @@ from polmem.data.scatter import Scatter, least_scatter, within_scans
 _TRUSTED = 0.7, 1.03
 _HARMLESS = 1.4  # errors that may be too small by no more than this need no warning
 _RADIOMETER_SLACK = 4.0  # opacity, gains and quantisation change simulated errors by less
-_UNEVEN = 0.4  # rms of the baselines' log factors; files with true weights show under 0.2
+_STATION_SCATTER = 0.4  # rms of the baselines' log factors; files with true weights show under 0.2
 _ENOUGH_SAMPLES, _TIMES_IN_A_RUN = 250_000, 8  # they give the scale to a part in 500
 _STEADY_SECONDS = 600.0  # for which a baseline's true noise hardly changes
-_EVEN = 0.1  # errors whose log scatters by less than this cost under 2% in sensitivity
-_MEANINGLESS = 0.5  # true errors give a slope near 1, and those from a few readings about 0.1
+_NEGLIGIBLE_SCATTER = (
+    0.1  # errors whose log scatters by less than this cost under 2% in sensitivity
+)
+_LEAST_TRUE_SLOPE = 0.5  # true errors give a slope near 1, and those from a few readings about 0.1
 _CHANCE_SPREADS, _FEWEST_TO_SMOOTH = 2.5, 6
 _ADVICE = "If the file's weights are not 1/σ², give a noise_scale."
 
 
-def found_scale(data: Observation) -> tuple[Scale, str]:
+def find_noise_scale(data: Observation) -> tuple[Scale, str]:
     """Return the factor on the errors, or each station's, and why. Warn if the data cannot tell."""
-    data = _some_of(data)
-    simulated = _as_simulated(data)
+    data = _subsample(data)
+    simulated = _has_simulated_errors(data)
     if (found := within_scans(data)) is not None:
         slack = 1.0
     elif simulated:
@@ -42,7 +44,10 @@ def found_scale(data: Observation) -> tuple[Scale, str]:
         )
         return 1.0, "too few repeated samples to test the errors"
 
-    why, alike = f"{found.origin} scatters by {found.scale:.2g} times its errors", _all_alike(data)
+    why, alike = (
+        f"{found.origin} scatters by {found.scale:.2g} times its errors",
+        _has_uniform_weights(data),
+    )
     if not (found.sure or (found.white and (alike or found.scale < _HARMLESS))):
         warn(
             f"The errors could not be found from the data: {why}, but the source may add to that. "
@@ -55,15 +60,15 @@ def found_scale(data: Observation) -> tuple[Scale, str]:
     return 1.0 if _TRUSTED[0] < found.scale < _TRUSTED[1] * slack else _rounded(found.scale), why
 
 
-def evened(data: Observation) -> Observation:
+def smooth_errors(data: Observation) -> Observation:
     """Smooth errors that differ from sample to sample by chance, and not as the noise does.
 
     Some programs take each error from the scatter of a few readings. A sample may then have a
     hundred times its due weight, and an average seems surer than it is.
     """
-    some = _some_of(data)
+    some = _subsample(data)
     spread, slope, error = _noise_over_errors(some)
-    if spread < _EVEN or slope + 3 * error > _MEANINGLESS:
+    if spread < _NEGLIGIBLE_SCATTER or slope + 3 * error > _LEAST_TRUE_SLOPE:
         return data
     jitter = _jitter(data, sample_groups(data, _STEADY_SECONDS, False))
     # An error far above the rest is no chance: that sample is short, or its station is down.
@@ -80,10 +85,12 @@ def _noise_over_errors(data: Observation) -> tuple[float, float, float]:
         used, seen = np.isfinite(data.sigma[:, product]), data.correlations[:, product]
         power = group_sums(group, used * np.abs(stokes_i) ** 2)
         ratio = group_sums(group, seen * stokes_i.conj()) / np.where(power > 0, power, 1)
-        left = np.abs(seen - ratio[group] * stokes_i)
-        used &= (group_sums(group, used * 1.0)[group] >= _FEWEST_TO_SMOOTH) & (left > 0)
+        residuals = np.abs(seen - ratio[group] * stokes_i)
+        used &= (group_sums(group, used * 1.0)[group] >= _FEWEST_TO_SMOOTH) & (residuals > 0)
         along.append(jitter[used, product])
-        across.append(_about_means(group, np.log(left, where=used, out=0 * left), used)[used])
+        across.append(
+            _subtract_means(group, np.log(residuals, where=used, out=0 * residuals), used)[used]
+        )
     x, y = np.concatenate(along), np.concatenate(across)
     if not x.any():
         return 0.0, 1.0, np.inf
@@ -93,17 +100,17 @@ def _noise_over_errors(data: Observation) -> tuple[float, float, float]:
 def _jitter(data: Observation, group: Ints) -> Floats:
     """Return the log of each error over those of its group."""
     logs = np.log(data.sigma).T
-    return np.transpose([_about_means(group, each, np.isfinite(each)) for each in logs])
+    return np.transpose([_subtract_means(group, each, np.isfinite(each)) for each in logs])
 
 
-def _about_means(group: Ints, values: Floats, used: Bools) -> Floats:
+def _subtract_means(group: Ints, values: Floats, used: Bools) -> Floats:
     means = group_sums(group, np.where(used, values, 0)) / np.maximum(
         group_sums(group, used * 1.0), 1
     )
     return np.where(used, values - means[group], 0)
 
 
-def _some_of(data: Observation) -> Observation:
+def _subsample(data: Observation) -> Observation:
     """Return runs of consecutive times, spread over the track, that are enough for the test."""
     if (every := len(data) // _ENOUGH_SAMPLES) < 2:
         return data
@@ -118,13 +125,13 @@ def _by_station(found: Scatter, data: Observation, alike: bool) -> dict[str, flo
     factors, significant = found.by_station(data)
     if (
         not significant
-        or np.std(np.log(factors[data.station1] * factors[data.station2])) < 2 * _UNEVEN
+        or np.std(np.log(factors[data.station1] * factors[data.station2])) < 2 * _STATION_SCATTER
     ):
         return None
     return {name: _rounded(factors[data.array.index(name)]) for name in data.stations}
 
 
-def _as_simulated(data: Observation) -> bool:
+def _has_simulated_errors(data: Observation) -> bool:
     """Whether the data are simulated, and their errors still about those that the SEFDs give."""
     sefd = np.array([station.sefd or np.nan for station in data.array])
     seen = data.sigma[:, PARALLEL].min(axis=1) ** 2 * 2 * data.bandwidth * data.duration
@@ -133,7 +140,7 @@ def _as_simulated(data: Observation) -> bool:
     return data.provenance.simulated and not altered
 
 
-def _all_alike(data: Observation) -> bool:
+def _has_uniform_weights(data: Observation) -> bool:
     """Whether the weights are constant, or count no more than the time and band averaged."""
     sigma = data.sigma[:, PARALLEL].min(axis=1)
     counted = sigma * np.sqrt(data.duration * np.maximum(data.bandwidth, 1))

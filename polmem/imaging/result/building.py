@@ -12,7 +12,7 @@ from polmem.imaging.result.circular import with_stokes_v
 from polmem.imaging.result.cross_hands import cross_hand_warnings
 from polmem.imaging.result.detection import detection_warnings
 from polmem.imaging.result.diagnostics import gain_warnings, warnings_for
-from polmem.imaging.result.instrument import reported, station_gains, with_instrument
+from polmem.imaging.result.instrument import selfcal_choices, station_gains, with_instrument
 from polmem.imaging.result.residuals import Residuals, statistics
 from polmem.imaging.result.result import Result
 from polmem.imaging.result.tables import residual_tables
@@ -22,7 +22,7 @@ from polmem.imaging.settings.resolved import merged
 from polmem.imaging.sky.variables import to_planes
 from polmem.imaging.solve.islands import separate_islands
 from polmem.imaging.solve.linearised import Linearised
-from polmem.imaging.solve.prediction import predicted, prediction_warnings
+from polmem.imaging.solve.prediction import cross_validate, prediction_warnings
 from polmem.imaging.solve.solver import Solver, labelled
 from polmem.imaging.terms.base import reduced
 from polmem.instrument.solutions import without_d_terms
@@ -34,7 +34,7 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
     settings, reasons = merged(given, [*fit.prepared.choices, *fit.choices])
     if fit.unremoved is not None:
         thermal = without_d_terms(thermal, fit.unremoved)
-    data = _floored(thermal, settings)
+    data = _with_floors(thermal, settings)
     as_filed = rescaled(
         fit.prepared.thermal or fit.prepared.data, settings.noise_scale or 1.0, power=-1
     )
@@ -44,37 +44,39 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
     found = [operator.forward(p) for p in to_planes(image)] if fit.model is None else fit.model
     model[: len(found)] = found
     # These terms marginalise what is left of the leakage, and so take the data as they were fitted.
-    fitted = data if fit.unremoved is None else _floored(fit.prepared.data, settings)
+    fitted = data if fit.unremoved is None else _with_floors(fit.prepared.data, settings)
     chi2, gains = reduced(fit.chi2(fitted), model), station_gains(fit, model[0], settings)
     settings, reasons = merged(
-        given, [*fit.prepared.choices, *fit.choices, *reported(fit, gains, settings)]
+        given, [*fit.prepared.choices, *fit.choices, *selfcal_choices(fit, gains, settings)]
     )
-    doubts: Iterable[str] = (
-        () if fit.stopped else warnings_for(image, beam, chi2, settings, reasons, fit.rivals)
+    warnings: Iterable[str] = (
+        () if fit.stopped else warnings_for(image, beam, chi2, settings, reasons, fit.alternatives)
     )
-    left = Residuals(thermal, model, np.broadcast_to(gains.factors if gains else 1 + 0j, len(data)))
+    residuals = Residuals(
+        thermal, model, np.broadcast_to(gains.factors if gains else 1 + 0j, len(data))
+    )
     polarized = image.p is not None
     residual, noise = fit.residual or (
-        left.image(image.grid, beam, polarized=polarized),
-        left.thermal_rms,
+        residuals.image(image.grid, beam, polarized=polarized),
+        residuals.thermal_rms,
     )
-    figures = statistics(residual, image, noise, left, data, gains)
+    figures = statistics(residual, image, noise, residuals, data, gains)
     prediction, islands = None, None
     if not fit.stopped:
         linear = Linearised.of(thermal, model[0], gains, image, settings.smoothness or 1.0)
-        prediction, islands = predicted(linear), separate_islands(linear, beam, figures.noise)
+        prediction, islands = cross_validate(linear), separate_islands(linear, beam, figures.noise)
         leakage_solved = fit.leakage is not None and not given.varies
         varying = variation_warnings(fit.prepared, settings.noise_floor or 0, chi2)
-        doubts = (
+        warnings = (
             *varying,
-            *left.warnings(image, given),
-            *gain_warnings(left, settings),
+            *residuals.warnings(image, given),
+            *gain_warnings(residuals, settings),
             *prediction_warnings(prediction),
-            *(cross_hand_warnings(left) if polarized and leakage_solved else ()),
-            *doubts,
+            *(cross_hand_warnings(residuals) if polarized and leakage_solved else ()),
+            *warnings,
         )
         # With no source, the other warnings would only describe noise.
-        doubts = tuple(detection_warnings(fit.prepared.thermal or thermal)) or doubts
+        warnings = tuple(detection_warnings(fit.prepared.thermal or thermal)) or warnings
     result = Result(
         image=image,
         beam=beam,
@@ -87,11 +89,11 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
         history=tuple(solver.history),
         evaluations=solver.evaluations,
         seconds=solver.seconds,
-        warnings=(*fit.warnings, *doubts),
+        warnings=(*fit.warnings, *warnings),
         stopped=solver.stopped,
         residual=labelled(residual, data),
         residual_statistics=figures,
-        residual_tables=residual_tables(left, data, as_filed, fit),
+        residual_tables=residual_tables(residuals, data, as_filed, fit),
         prediction=prediction,
         islands=islands,
         movie=fit.movie,
@@ -100,9 +102,11 @@ def build_result(obs: Observation, fit: Fit, solver: Solver) -> Result:
     )
     result = with_instrument(result, obs, fit, gains)
     return (
-        with_stokes_v(result, fit, left.factors) if given.circular and not fit.stopped else result
+        with_stokes_v(result, fit, residuals.factors)
+        if given.circular and not fit.stopped
+        else result
     )
 
 
-def _floored(data: Observation, settings: Settings) -> Observation:
+def _with_floors(data: Observation, settings: Settings) -> Observation:
     return data.with_noise_floor(settings.noise_floor or 0, cross_hands=settings.pol_noise_floor)

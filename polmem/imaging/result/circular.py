@@ -10,7 +10,7 @@ from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.samples import CROSS
 from polmem.fourier.operator import FourierOperator
-from polmem.imaging.methods.circular import CircularFit, Fractions, bounded, fit_circular
+from polmem.imaging.methods.circular import CircularFit, CircularPosterior, clip_v, fit_circular
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.result.result import Result
@@ -28,7 +28,7 @@ def with_stokes_v(result: Result, fit: Fit, factors: Complexes) -> Result:
     if residual is not None and residual.beam is not None:
         grid, weights = residual.grid, found.sigma**-2
         operator = FourierOperator(grid, found.data.u, found.data.v, tolerance=1e-6, once=True)
-        dirty = operator.adjoint(found.left * weights / np.sum(weights))
+        dirty = operator.adjoint(found.residuals * weights / np.sum(weights))
         residual = replace(residual, v=dirty * grid.pixel**2 / residual.beam.area)
     if (floor := found.statistics.noise_floor) > _LARGE_FLOOR:
         warnings += (
@@ -68,13 +68,13 @@ def stokes_v_of(image: Image, prepared: Prepared, factors: Complexes) -> Circula
     return fit_circular(image, _with_errors_of_v(prepared), factors, removed)
 
 
-def with_drawn_v(sample: Image, fractions: Fractions, random: np.random.Generator) -> Image:
+def with_drawn_v(sample: Image, fractions: CircularPosterior, random: np.random.Generator) -> Image:
     """Give a sample, which is aligned with the image, a V/I from its posterior."""
     grid, own = fractions.mesh.grid, sample.grid
     rows, columns = (own.y - grid.y[0]) / grid.pixel, (grid.x[0] - own.x) / grid.pixel
     places = np.meshgrid(rows, columns, indexing="ij")
-    plane = ndimage.map_coordinates(fractions.drawn(random), places, order=1, mode="nearest")
-    return replace(sample, v=bounded(plane * sample.i, sample))
+    plane = ndimage.map_coordinates(fractions.draw(random), places, order=1, mode="nearest")
+    return replace(sample, v=clip_v(plane * sample.i, sample))
 
 
 def _with_errors_of_v(prepared: Prepared) -> Observation:

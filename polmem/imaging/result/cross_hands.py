@@ -10,13 +10,13 @@ from polmem.imaging.result.residuals import Residuals
 from polmem.instrument.terms import SCAN_SECONDS
 
 _POOR_CHI2 = 4.0
-_LEFT_OVER = 0.25  # of the excess χ²: a cause that leaves more is not the main one
+_MOST_REMAINING = 0.25  # of the excess χ²: a cause that leaves more is not the main one
 _LEAST_FREEDOM = 0.3  # of the samples: with less, leakage would fit anything
 
 
-def cross_hand_warnings(left: Residuals) -> Iterator[str]:
+def cross_hand_warnings(residuals: Residuals) -> Iterator[str]:
     """Say if D-terms that change from scan to scan would explain a poor fit of P/I."""
-    data, (i, q, u) = left.data, left.model
+    data, (i, q, u) = residuals.data, residuals.model
     ratios = np.array([q + 1j * u, q - 1j * u]) / np.where(i == 0, 1, i)
     weights = 1 / np.hypot(data.sigma[:, [RL, LR]].T, np.abs(ratios) * data.sigma_i)
     misfit = weights * (data.correlations[:, [RL, LR]].T - ratios * data.stokes_i)
@@ -34,9 +34,9 @@ def cross_hand_warnings(left: Residuals) -> Iterator[str]:
         values = misfit[:, rows].ravel()
         found, _, rank, _ = np.linalg.lstsq(design.T @ design, design.T @ values, rcond=1e-10)
         after, freedom = after + np.sum(np.abs(values - design @ found) ** 2), freedom - rank
-    if freedom > _LEAST_FREEDOM * count and (after := after / (2 * freedom)) - 1 < _LEFT_OVER * (
-        before - 1
-    ):
+    if freedom > _LEAST_FREEDOM * count and (
+        after := after / (2 * freedom)
+    ) - 1 < _MOST_REMAINING * (before - 1):
         size = np.sqrt(2 * count * (before - after) / np.sum(levers**2))
         yield (
             f"The stations' leakage changes from scan to scan, by {size:.1%} on a baseline. That "

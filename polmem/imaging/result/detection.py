@@ -12,7 +12,7 @@ from polmem.fourier.matched_filter import MatchedFilter
 from polmem.imaging.result.residuals import jansky_text
 from polmem.instrument.terms import SCAN_SECONDS
 
-_DOUBT_OF_NOISE = 0.15  # of its variance
+_NOISE_UNCERTAINTY = 0.15  # of its variance
 _POWER_SIGMAS = 4.0
 _SEARCHED_FRINGES, _PEAK_SIGMAS = 256, 6.0  # noise peaks at under 5σ in a field so wide
 _LIMIT_SIGMAS = 3.0
@@ -22,7 +22,7 @@ def detection_warnings(data: Observation) -> Iterator[str]:
     """Say if neither the amplitudes nor the dirty image show a source, and give a limit."""
     surplus, error = _power(data)
     means = averaging.merge(data, SCAN_SECONDS, True)
-    if _stands_out(surplus, error) or _stands_out(*_power(means)):
+    if _is_significant(surplus, error) or _is_significant(*_power(means)):
         return
     weights, width = data.sigma_i**-2, _SEARCHED_FRINGES / data.uv_distance.max()
     searched = MatchedFilter(data.u, data.v, Grid(Radians(width), 1), beyond=True)
@@ -43,5 +43,5 @@ def _power(data: Observation) -> tuple[float, float]:
     return float(np.mean(np.abs(data.stokes_i / data.sigma_i) ** 2) / 2 - 1), len(data) ** -0.5
 
 
-def _stands_out(surplus: float, error: float) -> bool:
-    return surplus > _DOUBT_OF_NOISE + _POWER_SIGMAS * error
+def _is_significant(surplus: float, error: float) -> bool:
+    return surplus > _NOISE_UNCERTAINTY + _POWER_SIGMAS * error

@@ -29,7 +29,7 @@ def warnings_for(
     chi2: Mapping[str, float],
     settings: Settings,
     chosen: Mapping[str, str],
-    rivals: Sequence[Image],
+    alternatives: Sequence[Image],
 ) -> Iterator[str]:
     """Yield a sentence for each thing amiss; ``chosen`` names the settings that were not given."""
     poor = [f"{value:.3g} for {name}" for name, value in chi2.items() if value > _POOR_CHI2]
@@ -47,20 +47,20 @@ def warnings_for(
             )
     if (rim := _rim_share(image)) > _RIM_FLUX:
         yield f"{rim:.0%} of the flux is at the edge of the field: try a wider fov or less flux."
-    for rival in rivals:
-        if (difference := _difference(image, rival, beam)) > _DISAGREEMENT:
+    for alternative in alternatives:
+        if (difference := _difference(image, alternative, beam)) > _DISAGREEMENT:
             yield (
                 f"Two starts fit about equally well but differ by {difference:.0%}: "
                 "the data do not settle the image, so compare other seeds."
             )
 
 
-def gain_warnings(left: Residuals, settings: Settings) -> Iterator[str]:
+def gain_warnings(residuals: Residuals, settings: Settings) -> Iterator[str]:
     """Name the stations that fail, and say if the gains have taken the image's flux."""
     if settings.method == "closure":
         return
-    amplitudes = np.abs(left.factors)
-    for sentence in far_off(left.data, amplitudes):
+    amplitudes = np.abs(residuals.factors)
+    for sentence in far_off(residuals.data, amplitudes):
         yield f"{sentence}; its gains allow for that, but consider flagging it."
     if abs(np.log(level := np.median(amplitudes))) > np.log(_FLUX_SCALE):
         yield (

@@ -27,7 +27,7 @@ _ALLOWANCE = 0.01  # Errors that belong to baselines reach this share of the amp
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Reported(Resolved):
+class _SelfcalChoices(Resolved):
     solution_interval: float | str | None = None
     gain_scatter: float | dict[str, float] | None = None
 
@@ -40,7 +40,7 @@ def station_gains(fit: Fit, model: Complexes, used: Settings) -> SelfCalibration
     return (gains.with_phases(model) if fit.placed else gains).learned().learned()
 
 
-def reported(fit: Fit, gains: SelfCalibration | None, used: Settings) -> list[Resolved]:
+def selfcal_choices(fit: Fit, gains: SelfCalibration | None, used: Settings) -> list[Resolved]:
     """Return what ``selfcal`` adds to the settings."""
     if not used.selfcal or gains is None:
         return []
@@ -48,7 +48,7 @@ def reported(fit: Fit, gains: SelfCalibration | None, used: Settings) -> list[Re
     scatter = because(gains.scatter_by_station, "the scatter of the gains")
     known = used.method == "robust" and used.gain_scatter is not None
     return [
-        _Reported(
+        _SelfcalChoices(
             fit.prepared.given, solution_interval=interval, gain_scatter=None if known else scatter
         )
     ]
@@ -76,10 +76,10 @@ def with_instrument(
         leakage=leakage,
         outliers=calibration.outliers,
     )
-    doubts = list(noisy_phases(result.gains)) if given.selfcal else []
+    warnings = list(noisy_phases(result.gains)) if given.selfcal else []
     if leakage is not None and (given.leakage or given.dterms):
-        doubts += leakage_warnings(leakage, obs.stations)
-    return replace(result, warnings=(*result.warnings, *doubts))
+        warnings += leakage_warnings(leakage, obs.stations)
+    return replace(result, warnings=(*result.warnings, *warnings))
 
 
 def term_sizes(prepared: Prepared, leakage: LeakageFit | None) -> dict[str, str]:

@@ -128,9 +128,9 @@ class Residuals:
         p: Any = None
         if polarized:
             weights = self._cross_weights
-            left = data.correlations[:, [RL, LR]].T / self.factors
-            left -= self.model[1] + np.outer([1j, -1j], self.model[2])
-            rl, lr = weights * left / weights.sum()
+            residuals = data.correlations[:, [RL, LR]].T / self.factors
+            residuals -= self.model[1] + np.outer([1j, -1j], self.model[2])
+            rl, lr = weights * residuals / weights.sum()
             p = plane(rl + lr) + 1j * plane(1j * (lr - rl))
         return Image(grid, i, p, beam=beam)
 
@@ -154,14 +154,14 @@ class Residuals:
         if inside and given.method == "clean" and flux < _LEFT_BY_CLEAN * image.flux:
             return
         needed = _angle(2.5 * (max(abs(east), abs(north)) + 2 * size))
-        cure = (
+        advice = (
             "a deeper CLEAN or other windows" if given.method == "clean" else "a wider fov, or none"
         )
         yield (
             f"The residuals show flux that the image lacks: at least {jansky_text(flux)} "
             f"({significance:.0f}σ) at {offset_text(east, north)}, "
             + (
-                f"inside the field. Look for bad data, or try {cure}."
+                f"inside the field. Look for bad data, or try {advice}."
                 if inside
                 else f"beyond the field. Try a fov of {needed}, or none."
             )
@@ -184,7 +184,7 @@ def statistics(
     residual: Image,
     image: Image,
     thermal_rms: float,
-    left: Residuals,
+    residuals: Residuals,
     fitted: Observation,
     gains: SelfCalibration | None,
 ) -> ResidualStatistics:
@@ -196,7 +196,7 @@ def statistics(
     grid = residual.grid
     per_beam = residual.beam.area / grid.pixel**2
     # CLEAN's weights need not be the natural ones, and any others raise every noise alike.
-    floored = replace(left, data=fitted)
+    floored = replace(residuals, data=fitted)
     weighting = max(thermal_rms / floored.thermal_rms, 1.0)
     row, column = np.unravel_index(np.abs(residual.i).argmax(), grid.shape)
     rms, p = float(np.sqrt(np.mean(residual.i**2))), residual.p

@@ -1,4 +1,4 @@
-"""Other images that the data allow: each is a fit to the data with their errors drawn afresh."""
+"""Other images that the data allow: each is a fit to the data with a new draw of their errors."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -10,12 +10,12 @@ import numpy as np
 
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.imaging.methods.circular import Fractions
+from polmem.imaging.methods.circular import CircularPosterior
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.result.circular import stokes_v_of, with_drawn_v
 from polmem.imaging.result.instrument import station_gains
 from polmem.imaging.result.result import Result
-from polmem.imaging.result.unmeasured import Unmeasured
+from polmem.imaging.result.unmeasured import UnmeasuredFlux
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.solver import Solver, Stopped, labelled
 from polmem.threads import serial_blas
@@ -28,11 +28,11 @@ _NOISE_ONLY = (
 
 
 @dataclass(frozen=True, eq=False)
-class _Doubts:
+class _ExtraDraws:
     """What a sample has besides its refit: any ``unmeasured`` flux, and any ``fractions`` of V."""
 
-    unmeasured: Unmeasured | None = None
-    fractions: Fractions | None = None
+    unmeasured: UnmeasuredFlux | None = None
+    fractions: CircularPosterior | None = None
 
     @classmethod
     def of(cls, result: Result, fit: Fit) -> Self:
@@ -45,7 +45,7 @@ class _Doubts:
         gains = station_gains(fit, data.predicted(fitted).stokes_i, result.settings)
         factors = gains.factors if gains else np.ones(len(data), complex)
         return cls(
-            None if settled or gains is None else Unmeasured.of(fitted, gains, prepared),
+            None if settled or gains is None else UnmeasuredFlux.of(fitted, gains, prepared),
             None if image.v is None else stokes_v_of(image, prepared, factors).fractions,
         )
 
@@ -57,14 +57,19 @@ def with_samples(result: Result, fit: Fit, solver: Solver, workers: int) -> Resu
     """
     count, halt, began = result.settings.samples or 0, threading.Event(), perf_counter()
     made: list[tuple[Image, int]] = []
-    doubts, pool = _Doubts.of(result, fit), ThreadPoolExecutor(workers, thread_name_prefix="polmem")
+    extra_draws, pool = (
+        _ExtraDraws.of(result, fit),
+        ThreadPoolExecutor(workers, thread_name_prefix="polmem"),
+    )
 
     def report() -> None:
         if solver.report("samples", len(made) / count, lambda: result.image, result.chi2):
             raise Stopped
 
     try:
-        for future in [pool.submit(_sample, result, fit, doubts, k, halt) for k in range(count)]:
+        for future in [
+            pool.submit(_sample, result, fit, extra_draws, k, halt) for k in range(count)
+        ]:
             while wait([future], _PAUSE_SECONDS).not_done:
                 report()
             made.append(future.result())
@@ -87,7 +92,7 @@ def with_samples(result: Result, fit: Fit, solver: Solver, workers: int) -> Resu
 
 @serial_blas
 def _sample(
-    result: Result, fit: Fit, doubts: _Doubts, number: int, halt: threading.Event
+    result: Result, fit: Fit, extra_draws: _ExtraDraws, number: int, halt: threading.Event
 ) -> tuple[Image, int]:
     """Return one sample, aligned with the image, and the evaluations that it took."""
     from polmem.fourier.alignment import align
@@ -95,16 +100,16 @@ def _sample(
     assert fit.sample is not None
     random = np.random.default_rng([result.settings.seed or 0, number, 1])
     data = perturbed(fit.prepared.data, result.settings, random)
-    if doubts.unmeasured is not None:
-        data = doubts.unmeasured.taken_from(data, number)
+    if extra_draws.unmeasured is not None:
+        data = extra_draws.unmeasured.taken_from(data, number)
     with Solver(fit.prepared, lambda _: halt.is_set(), 1) as solver:
         found = labelled(fit.sample(data, random, solver), data)
     if not fit.placed:
         found = align(found, result.image, beam=result.beam.scaled(0.5))
-    if doubts.unmeasured is not None:
-        found = doubts.unmeasured.added_to(found, number)
-    if doubts.fractions is not None:
-        found = with_drawn_v(found, doubts.fractions, random)
+    if extra_draws.unmeasured is not None:
+        found = extra_draws.unmeasured.added_to(found, number)
+    if extra_draws.fractions is not None:
+        found = with_drawn_v(found, extra_draws.fractions, random)
     return _rounded(found), solver.evaluations
 
 

@@ -73,9 +73,12 @@ class ResidualTables:
 
 
 def residual_tables(
-    left: Residuals, fitted: Observation, as_filed: Observation, fit: Fit
+    residuals: Residuals, fitted: Observation, as_filed: Observation, fit: Fit
 ) -> ResidualTables:
-    """Sum up what is ``left``. The means have the ``fitted`` weights, and χ² those ``as_filed``."""
+    """Sum up the ``residuals``.
+
+    The means have the weights of the ``fitted`` data, and χ² those of the data ``as_filed``.
+    """
     names, count = fitted.array.names, len(fitted.array)
     keys = fitted.station1 * count + fitted.station2
     lost = np.zeros(0, dtype=np.int64)
@@ -86,7 +89,7 @@ def residual_tables(
 
     sums = {
         name: group_sums(group, values, len(baselines))
-        for name, values in _summands(left, fitted, as_filed, fit.image.p is not None)
+        for name, values in _summands(residuals, fitted, as_filed, fit.image.p is not None)
     }
     sums["outliers"] = np.bincount(np.searchsorted(baselines, lost), minlength=len(baselines))
     present, ends = np.unique(np.divmod(baselines, count), return_inverse=True)
@@ -99,16 +102,16 @@ def residual_tables(
 
 
 def _summands(
-    left: Residuals, fitted: Observation, as_filed: Observation, polarized: bool
+    residuals: Residuals, fitted: Observation, as_filed: Observation, polarized: bool
 ) -> Iterator[tuple[str, Any]]:
     """Yield each quantity that is summed over samples, one at a time, since they may be large."""
-    data, model = left.data, left.model[0] * left.factors
+    data, model = residuals.data, residuals.model[0] * residuals.factors
     residual = data.stokes_i - model
     yield "samples", np.ones(len(data))
     yield "chi2", np.abs(residual / as_filed.sigma_i) ** 2
 
     sigma = as_filed.sigma[:, CROSS].T
-    cross = (left.model[1] + np.outer([1j, -1j], left.model[2])) * left.factors
+    cross = (residuals.model[1] + np.outer([1j, -1j], residuals.model[2])) * residuals.factors
     yield "chi2_cross", np.sum((np.abs(data.correlations[:, CROSS].T - cross) / sigma) ** 2, axis=0)
     yield "cross_products", np.isfinite(sigma).sum(axis=0) * float(polarized)
 

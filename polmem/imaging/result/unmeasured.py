@@ -1,7 +1,7 @@
 """What a fit takes for granted and the data leave open: the flux scale, and flux that can hide.
 
 Each sky holds its total near a first estimate, and keeps its flux near the emission that was found.
-Refits share both habits, so their scatter shows neither doubt.
+Refits do the same, so their scatter shows neither uncertainty.
 """
 
 from dataclasses import dataclass, replace
@@ -23,13 +23,13 @@ from polmem.instrument.selfcal import SelfCalibration
 
 _HIDDEN_SHARE = 0.6  # rms, of the image's flux: a jet is often about as bright as its core
 _HALO_FRINGES = 1, 2, 4, 8  # rms widths; anything wider is beyond what VLBI calls the source
-_SKY_RMS = 1.0  # the share of its flux by which a cell may give way to a halo
+_SKY_RMS = 1.0  # the share of its flux that a cell may trade with a halo
 _SCALE_STEP, _HALO_STEP = np.sqrt(2) - 1, (np.sqrt(5) - 1) / 2
 _FIRST_QUANTILE = 0.72  # from here, the first eight draws of either have an rms of 1
 
 
 @dataclass(frozen=True, eq=False)
-class Unmeasured:
+class UnmeasuredFlux:
     """The rms of the log of the flux ``scale``, and a ``halo`` with the rms of the hidden flux.
 
     ``seen`` is the halo's Stokes I in the data, through the stations' gains.
@@ -74,13 +74,13 @@ class Unmeasured:
 
 
 def _flux_variances(shapes: Floats, flux: Floats, mesh: Mesh, curvature: Floats) -> Floats:
-    """Return the variance of each shape's flux, when the gains and the image's cells give way."""
+    """Return the variance of each shape's flux, with the gains and the image's cells free."""
     sky = _SKY_RMS**2 * np.outer(flux, flux) * mesh.correlation()
     # The cells only trade flux among themselves, so that a shape's flux is the change of the total.
     sky -= np.outer(sky.sum(axis=0), sky.sum(axis=0)) / sky.sum()
-    left = np.linalg.solve(np.eye(len(flux)) + curvature @ sky, curvature @ shapes.T)
+    solved = np.linalg.solve(np.eye(len(flux)) + curvature @ sky, curvature @ shapes.T)
     # Rounding can leave a shape that no baseline sees with a precision below zero.
-    return 1 / np.maximum(np.einsum("kc,ck->k", shapes, left), 1e-6 / flux.sum() ** 2)
+    return 1 / np.maximum(np.einsum("kc,ck->k", shapes, solved), 1e-6 / flux.sum() ** 2)
 
 
 def _scale_error(gains: SelfCalibration) -> float:

@@ -8,7 +8,7 @@ from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.observation import Observation
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging.sky.mesh import Mesh
-from polmem.imaging.sky.thinning import inherited_weights, merged_points, thinned
+from polmem.imaging.sky.thinning import inherited_weights, merged_points, thin_samples
 from polmem.instrument.selfcal import SelfCalibration
 
 MOST_ENTRIES = 2.4e7  # a matrix with a row for each sample is held to 400 MB
@@ -29,7 +29,7 @@ class CellTransform:
         self._mesh, self._data, self.rows = mesh, data, np.arange(len(data))
         self._operator: FourierOperator | None = None
         if len(data) * len(mesh) > MOST_ENTRIES:
-            self.rows = thinned(data, int(_THINNED_SHARE * MOST_ENTRIES / len(mesh)))
+            self.rows = thin_samples(data, int(_THINNED_SHARE * MOST_ENTRIES / len(mesh)))
             # A plan's tables would be as large as the matrix that is being avoided.
             self._operator = FourierOperator(
                 mesh.grid, data.u, data.v, tolerance=_TOLERANCE, once=True
@@ -71,7 +71,7 @@ class CellTransform:
         return total
 
     def curvature(self, gains: SelfCalibration) -> Floats:
-        """Return the curvature of the cost that is left once the ``gains`` have given way."""
+        """Return the curvature of the cost on the fluxes, with the ``gains`` marginalised."""
         return self.curvature_of(self.matrix, gains)
 
     def gram_of(self, jacobian: Complexes, weights: Floats) -> Floats:
@@ -94,7 +94,7 @@ def weighted_gram(matrix: Complexes, weights: Floats) -> Floats:
 
 
 def thinned_curvature(gains: SelfCalibration, rows: Ints, jacobian: Complexes) -> Floats:
-    """Estimate `SelfCalibration.curvature` from the derivatives on the `thinned` ``rows`` alone."""
+    """Estimate `SelfCalibration.curvature` from the derivatives on a subset of ``rows`` alone."""
     data, model = gains.data.take(rows), gains.model[rows]
     weights = inherited_weights(gains.data, gains.model_weights, rows)
     exact = model[:, None] * np.array([1, 1, 0, 0])
@@ -105,7 +105,7 @@ def thinned_curvature(gains: SelfCalibration, rows: Ints, jacobian: Complexes) -
         return replace(found, scatter=gains.scatter).at(model)
 
     # The rows have another number of gains, whose priors together must hold the flux as firmly.
-    wanted, firmness = gains.curvature(gains.model[:, None]).item(), 1.0
+    target, scale = gains.curvature(gains.model[:, None]).item(), 1.0
     for _ in range(_MATCHING_STEPS):
-        firmness = wanted / calibrated(weights / firmness).curvature(model[:, None]).item()
-    return firmness * calibrated(weights / firmness).curvature(jacobian)
+        scale = target / calibrated(weights / scale).curvature(model[:, None]).item()
+    return scale * calibrated(weights / scale).curvature(jacobian)

@@ -15,7 +15,7 @@ from polmem.imaging.sky.base import Sky
 from polmem.imaging.sky.cell_transform import CellTransform
 from polmem.imaging.sky.mesh import Mesh
 
-_LEAST_LEVEL = 0.01  # keeps a wild trial step from dividing by zero
+_LEAST_LEVEL = 0.01  # keeps a very long trial step from dividing by zero
 _FAINTEST_STEP = 1e-6  # the least that one descent leaves of a cell, which keeps its log finite
 
 
@@ -23,26 +23,29 @@ _FAINTEST_STEP = 1e-6  # the least that one descent leaves of a cell, which keep
 class CellPrior:
     """log flux is Gaussian, with a ``mean`` and a ``precision``.
 
-    The total is ``flux`` to within ``flux_error`` Jy. Each Jy has a ``price``, once the image
-    is divided by ``seen`` @ flux: so it is free to brighten it all, which the gains must judge.
+    The total is ``flux`` to within ``flux_error`` Jy. Each Jy has a ``penalty``, once the image is
+    divided by ``level_weights`` @ flux. So brightening it all is not penalised, and is left for the
+    gains to judge.
     """
 
     mean: Floats
     precision: Floats
     flux: float
     flux_error: float
-    price: float
-    seen: Floats
+    penalty: float
+    level_weights: Floats
 
     def __call__(self, flux: Floats) -> tuple[float, Floats]:
         """Return the cost, and its gradient on the fluxes."""
         offset, surplus = np.log(flux) - self.mean, (flux.sum() - self.flux) / self.flux_error
-        pull = self.precision @ offset
-        level = np.hypot(self.seen @ flux, _LEAST_LEVEL)
-        charge = self.price * flux.sum() / level
-        on_charge = charge * (1 / flux.sum() - self.seen * (self.seen @ flux) / level**2)
-        cost = (offset @ pull + surplus**2) / 2 + charge
-        return float(cost), pull / flux + surplus / self.flux_error + on_charge
+        on_logs = self.precision @ offset
+        level = np.hypot(self.level_weights @ flux, _LEAST_LEVEL)
+        penalty = self.penalty * flux.sum() / level
+        on_penalty = penalty * (
+            1 / flux.sum() - self.level_weights * (self.level_weights @ flux) / level**2
+        )
+        cost = (offset @ on_logs + surplus**2) / 2 + penalty
+        return float(cost), on_logs / flux + surplus / self.flux_error + on_penalty
 
     def curvature(self, flux: Floats) -> Floats:
         """Return that of the cost, on steps that are a share of each flux."""
@@ -65,14 +68,14 @@ class CellSky(Sky):
     ) -> None:
         self.mesh, self.grid, self.prior = mesh, mesh.grid, prior
         self._transform, self._start = transform, start
-        self._root = factor(curvature * start * start[:, None] + prior.curvature(start))
+        self._root = cholesky_factor(curvature * start * start[:, None] + prior.curvature(start))
 
     def measured(self) -> float:
         """Return how many of the fluxes the data, and not the prior, decide."""
         return measured_count(self._root, self.prior.precision)
 
     def predict(self, x: Floats) -> tuple[Complexes, tuple[Floats, Floats]]:
-        flux, slope = stepped(self._start, unscaled(self._root, x))
+        flux, slope = apply_step(self._start, unwhiten(self._root, x))
         return self._transform.forward(flux)[None], (flux, slope)
 
     def draw(self, work: tuple[Floats, Floats]) -> Floats:
@@ -81,12 +84,12 @@ class CellSky(Sky):
     def pull_back(
         self, work: tuple[Floats, Floats], on_model: Complexes, on_planes: Floats
     ) -> tuple[float, Floats]:
-        cost, pull = self.prior(work[0])
-        pull += on_cells(self.mesh, self._transform, on_model[0], on_planes[:1])
-        return cost, unscaled(self._root, pull * work[1], adjoint=True)
+        cost, on_flux = self.prior(work[0])
+        on_flux += on_cells(self.mesh, self._transform, on_model[0], on_planes[:1])
+        return cost, unwhiten(self._root, on_flux * work[1], adjoint=True)
 
 
-def stepped(start: Floats, step: Floats) -> tuple[Floats, Floats]:
+def apply_step(start: Floats, step: Floats) -> tuple[Floats, Floats]:
     """Return the fluxes after a step, given as a share of each, and their slopes on it."""
     # The data are linear in the flux, so steps are too, until they near zero.
     fading = np.maximum(np.exp(np.minimum(2 * step + 1, 0)), _FAINTEST_STEP)
@@ -96,29 +99,29 @@ def stepped(start: Floats, step: Floats) -> tuple[Floats, Floats]:
 
 def inverse(matrix: Floats) -> Floats:
     """Invert a positive definite matrix."""
-    upper = linalg.lapack.dpotri(factor(matrix))[0]
+    upper = linalg.lapack.dpotri(cholesky_factor(matrix))[0]
     return upper + np.triu(upper, 1).T
 
 
-def factor(matrix: Floats) -> Floats:
+def cholesky_factor(matrix: Floats) -> Floats:
     """Return the upper Cholesky factor."""
-    # Rounding in a matrix this stiff can leave it a hair short of positive.
+    # Rounding can make a matrix that is so ill-conditioned slightly indefinite.
     matrix = matrix + np.diag(1e-12 * np.diag(matrix))
     return linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
 
 
-def unscaled(root: Floats, x: Floats, *, adjoint: bool = False) -> Floats:
-    """Return the step that whitened variables stand for, given the curvature's `factor`."""
+def unwhiten(root: Floats, x: Floats, *, adjoint: bool = False) -> Floats:
+    """Return the step that whitened variables stand for, given the curvature's ``root``."""
     return linalg.solve_triangular(root, x, trans=int(adjoint), check_finite=False)
 
 
 def measured_count(root: Floats, precision: Floats) -> float:
-    """Return how many variables the data decide, given the `factor` of the whole curvature."""
+    """Return how many variables the data decide, given the ``root`` of the whole curvature."""
     upper = linalg.lapack.dpotri(root)[0]
     return len(root) - float(2 * np.sum(upper * precision) - np.diag(upper) @ np.diag(precision))
 
 
 def on_cells(mesh: Mesh, transform: CellTransform, on_model: Complexes, on_plane: Floats) -> Floats:
     """Return the gradient on the fluxes, from those on the visibilities and on any plane."""
-    pull = transform.adjoint(on_model)
-    return pull + mesh.draw_back(on_plane[0]) if on_plane.size else pull
+    gradient = transform.adjoint(on_model)
+    return gradient + mesh.draw_back(on_plane[0]) if on_plane.size else gradient

@@ -13,12 +13,14 @@ import numpy as np
 from scipy import linalg
 
 from polmem.core.columns import Floats, Ints
-from polmem.imaging.sky.cells import factor, unscaled
+from polmem.imaging.sky.cells import cholesky_factor, unwhiten
 
 _MOST_MODES = 600  # half as many as the cells: a track measures fewer changes than that
 _SIZES = np.geomspace(1e-4, 1, 81)  # of the largest allowed, from what no data could see
 _MOST_RMS = 1.5  # of a departure: a cell can then go from dark to several times its mean
-_SILENT = 0.02  # of a measured number: where the data say less than this, a size stays as it is
+_LEAST_MEASURED = (
+    0.02  # of a measured number: where the data say less than this, a size stays as it is
+)
 _MOST_CHANGE = 30.0  # of a variance in one round, beyond which the linear fit cannot be trusted
 
 
@@ -57,34 +59,34 @@ class Departures:
         return self.in_space[:, self.shape]
 
 
-def with_free_mean(curvature: Floats, pull: Floats, precision: Floats) -> tuple[Floats, Floats]:
-    """Return the curvature and the pull that are left on other variables once the mean gives way.
+def with_free_mean(curvature: Floats, rhs: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    """Return the curvature and minus the gradient on the other variables, with the mean free.
 
     The mean's cells come first, and their prior has that ``precision``.
     """
     cells = len(precision)
-    root = factor(curvature[:cells, :cells] + precision)
+    root = cholesky_factor(curvature[:cells, :cells] + precision)
     shared, own = (
-        unscaled(root, each[:cells], adjoint=True) for each in (curvature[:, cells:], pull)
+        unwhiten(root, each[:cells], adjoint=True) for each in (curvature[:, cells:], rhs)
     )
-    return curvature[cells:, cells:] - shared.T @ shared, pull[cells:] - shared.T @ own
+    return curvature[cells:, cells:] - shared.T @ shared, rhs[cells:] - shared.T @ own
 
 
 class LinearPosterior:
     """That of the ``modes``' amplitudes if the model were linear.
 
     ``curvature`` is that of the data's cost on the mean's cells and then on the amplitudes, and
-    ``precision`` that of the mean's prior. ``pull`` is minus the gradient if there were no
+    ``precision`` that of the mean's prior. ``rhs`` is minus the gradient if there were no
     departures, with a column for each part that shares all these: Stokes I, or Re z and Im z.
     """
 
     def __init__(
-        self, modes: Departures, curvature: Floats, pull: Floats, precision: Floats
+        self, modes: Departures, curvature: Floats, rhs: Floats, precision: Floats
     ) -> None:
-        self.modes, self._curvature, self._pull, self._precision = modes, curvature, pull, precision
-        left, pull = with_free_mean(curvature, pull, precision)
-        levels, self._axes = linalg.eigh(left, driver="evd")
-        self._levels, self._pulls = np.maximum(levels, 0), self._axes.T @ pull
+        self.modes, self._curvature, self._rhs, self._precision = modes, curvature, rhs, precision
+        reduced, rhs = with_free_mean(curvature, rhs, precision)
+        levels, self._axes = linalg.eigh(reduced, driver="evd")
+        self._levels, self._projections = np.maximum(levels, 0), self._axes.T @ rhs
 
     def likeliest(self, excess: float, most: float) -> tuple[float, float]:
         """Return the modes' size of most evidence, and the log of its odds over no departures.
@@ -93,14 +95,14 @@ class LinearPosterior:
         large, since the model is far from linear beyond.
         """
         sizes = most * _SIZES
-        stiffness = 1 + np.outer(sizes**2, self._levels)
-        fall = sizes**2 * ((self._pulls**2).sum(axis=1) / stiffness).sum(axis=1) / excess
-        evidence = (fall - self._pulls.shape[1] * np.log(stiffness).sum(axis=1)) / 2
+        precision = 1 + np.outer(sizes**2, self._levels)
+        fall = sizes**2 * ((self._projections**2).sum(axis=1) / precision).sum(axis=1) / excess
+        evidence = (fall - self._projections.shape[1] * np.log(precision).sum(axis=1)) / 2
         return float(sizes[evidence.argmax()]), float(evidence.max())
 
     def amplitudes(self, size: float) -> Floats:
         """Return the (parts, modes) most likely amplitudes."""
-        return (self._axes @ (size * self._pulls / (1 + size**2 * self._levels)[:, None])).T
+        return (self._axes @ (size * self._projections / (1 + size**2 * self._levels)[:, None])).T
 
     def measured(self, size: float) -> Floats:
         """Return a square root of the share of the amplitudes' covariance that the data remove."""
@@ -113,15 +115,15 @@ class LinearPosterior:
         count = len(self.modes)
         scale = np.append(np.ones(len(self._precision)), np.full(count, size))
         prior = linalg.block_diag(self._precision, np.eye(count))
-        root = factor(self._curvature * np.outer(scale, scale) + prior)
-        return root, unscaled(root, scale[:, None] * self._pull, adjoint=True).T
+        root = cholesky_factor(self._curvature * np.outer(scale, scale) + prior)
+        return root, unwhiten(root, scale[:, None] * self._rhs, adjoint=True).T
 
 
 @dataclass(frozen=True, eq=False)
 class DeparturePrior:
     """Each cell's ``rms``, their ``correlation``, and the ``power`` of each cosine in time.
 
-    With each cell's ``share`` of the flux, all the cells give way so that the total stays fixed.
+    With each cell's ``share`` of the flux, all the cells compensate so that the total stays fixed.
     """
 
     rms: Floats
@@ -142,7 +144,7 @@ class DeparturePrior:
 
     def modes(self, gram: Floats) -> Departures:
         """Return those that the data measure best, given the curvature on a steady departure."""
-        root, frames = factor(self.correlation) * self.rms, len(self.power) + 1
+        root, frames = cholesky_factor(self.correlation) * self.rms, len(self.power) + 1
         whole = root if self.share is None else root - (root @ self.share)[:, None]
         levels, axes = linalg.eigh(whole @ gram @ whole.T, driver="evd")
         best = np.argsort(-np.outer(self.power, levels), axis=None, kind="stable")[:_MOST_MODES]
@@ -165,11 +167,11 @@ class DeparturePrior:
         # Neighbours pool what they show, since one cell alone is measured poorly.
         pooled = self.correlation**2 / (self.correlation**2).sum(axis=1, keepdims=True)
         found, expected = (pooled @ (unit @ (each * same_wave) * unit).sum(1) for each in products)
-        rms = size * self.rms * np.sqrt(_change(found, expected, _SILENT))
+        rms = size * self.rms * np.sqrt(_change(found, expected, _LEAST_MEASURED))
         found, expected = (np.diag(each) @ np.eye(len(self.power))[modes.wave] for each in products)
         power = self.power * _change(found, expected, 1.0)
         return replace(self, rms=np.minimum(rms, _MOST_RMS), power=power / power.sum())
 
 
-def _change(found: Floats, expected: Floats, silent: float) -> Floats:
-    return np.clip((found + silent) / (expected + silent), 1 / _MOST_CHANGE, _MOST_CHANGE)
+def _change(found: Floats, expected: Floats, least: float) -> Floats:
+    return np.clip((found + least) / (expected + least), 1 / _MOST_CHANGE, _MOST_CHANGE)

@@ -8,7 +8,7 @@ from polmem.core.grid import Grid
 from polmem.core.observation import Observation
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging.settings.defaults import PaperSettings
-from polmem.imaging.sky.given import EMPTY, centroid, floored, log_mask, made_positive
+from polmem.imaging.sky.given import EMPTY, centroid, log_mask, made_positive, raise_faint_pixels
 from polmem.imaging.sky.modes import Modes
 from polmem.imaging.sky.pixels import PixelSky
 from polmem.imaging.sky.variables import DARK, Variables, to_fields
@@ -41,7 +41,7 @@ class EntropyPixels:
     def blurred(self, planes: Floats) -> Floats:
         """Return the planes convolved with half the beam."""
         blurred = resampling.convolve(planes, self._grid, self._grid, self._data.beam.scaled(0.5))
-        blurred[0] = floored(blurred[0])
+        blurred[0] = raise_faint_pixels(blurred[0])
         return blurred
 
     def first_prior(self) -> Floats:

@@ -14,7 +14,7 @@ from polmem.imaging.sky.departures import (
     with_free_mean,
 )
 from polmem.imaging.sky.moving_cells import CellFrameTransform
-from polmem.imaging.sky.steady_rivals import BaselineErrors, evidence_of_change
+from polmem.imaging.sky.steady_alternatives import BaselineErrors, evidence_of_change
 from polmem.instrument.selfcal import SelfCalibration
 
 _LEAST_EVIDENCE = 8.0  # log odds, or 4σ: with less, the frames are taken to be alike
@@ -24,7 +24,7 @@ _LEAST_EVIDENCE = 8.0  # log odds, or 4σ: with less, the frames are taken to be
 class FrameSlopes:
     """That cost to second order, for Stokes I or for the two parts of z.
 
-    The pull of the mean's prior is left out, or relief from it would pass for a change.
+    The gradient of the mean's prior is left out, or escaping it would pass for a change.
 
     Attributes:
         transform: From the frames to the samples.
@@ -63,8 +63,8 @@ class FrameSlopes:
         """That of the modes' amplitudes."""
         curvature, known = self.curvature_of(self._jacobian), len(self._gradient)
         # The last columns say how the gradient would change without the present departures.
-        pull = curvature[:known, known:] - self._gradient
-        return LinearPosterior(self.modes, curvature[:known, :known], pull, self.precision)
+        rhs = curvature[:known, known:] - self._gradient
+        return LinearPosterior(self.modes, curvature[:known, :known], rhs, self.precision)
 
     def likeliest_size(self) -> float:
         """Return the modes' size of most evidence."""
@@ -88,13 +88,13 @@ class FrameSlopes:
         )
         on_errors = np.stack([errors.adjoint(row) for row in self.on_model], axis=1)
         on_steady = self.modes.in_space.T @ self._gradient[:cells]
-        curvature, pull = with_free_mean(
+        curvature, rhs = with_free_mean(
             self.curvature_of(np.hstack(columns)),
             -np.vstack([self._gradient, on_errors, on_steady]) / np.sqrt(self.excess),
             self.precision,
         )
         counts = len(self.modes), len(on_errors), len(on_steady)
-        return evidence_of_change(curvature, pull, counts, self.prior.most_size) > _LEAST_EVIDENCE
+        return evidence_of_change(curvature, rhs, counts, self.prior.most_size) > _LEAST_EVIDENCE
 
     @cached_property
     def _jacobian(self) -> Complexes:

@@ -30,13 +30,13 @@ class Drift:
         departures = np.linalg.cholesky((1 + lag) * np.exp(-lag) + 1e-8 * np.eye(count))
         return cls(frame, np.column_stack([np.ones(count), spread * departures]))
 
-    def beside(self, weight: float) -> Self:
+    def with_static_field(self, weight: float) -> Self:
         """Return these fields after one more, which is independent and does not drift."""
         mixing = np.pad(self.mixing, (1, 0))
         mixing[0, 0] = weight
         return type(self)(self.frame, mixing)
 
-    def resting(self, first: Floats) -> Floats:
+    def start_from(self, first: Floats) -> Floats:
         """Return the x at which the first set of modes is ``first``, and the others are zero."""
         return np.pad(first / self.mixing[0, 0], (0, (self.mixing.shape[1] - 1) * len(first)))
 
@@ -72,7 +72,7 @@ class MovingFlux(Sky):
         self._offset, self._drift = offset, drift
         self._fluxes = flux * np.append(1 - share, np.full(transform.count, share))
         offsets = np.meshgrid(self.grid.x - centre[0], self.grid.y - centre[1])
-        self._levers = np.reshape(offsets, (2, -1)) / (flux * wander)
+        self._centroid_weights = np.reshape(offsets, (2, -1)) / (flux * wander)
 
     def predict(self, x: Floats) -> tuple[Complexes, Work]:
         logs = self._offset + self._drift.field(x)[0]
@@ -86,13 +86,13 @@ class MovingFlux(Sky):
 
     def pull_back(self, work: Work, on_model: Complexes, on_planes: Floats) -> tuple[float, Floats]:
         x, parts, planes = work
-        strays = planes.reshape(len(planes), -1) @ self._levers.T
-        pull = self._transform.adjoint(on_model[0]) + (strays @ self._levers).reshape(
+        offsets = planes.reshape(len(planes), -1) @ self._centroid_weights.T
+        on_flux = self._transform.adjoint(on_model[0]) + (offsets @ self._centroid_weights).reshape(
             parts[1:].shape
         )
         if on_planes.size:
-            pull += on_planes / len(planes)
-        pull = parts * np.concatenate([pull.sum(axis=0, keepdims=True), pull])
-        pull -= parts * (pull.sum(axis=(1, 2)) / self._fluxes)[:, None, None]
-        cost, gradient = self._drift.chain(x, pull[None])
-        return cost + float(np.sum(strays**2)) / 2, gradient
+            on_flux += on_planes / len(planes)
+        on_flux = parts * np.concatenate([on_flux.sum(axis=0, keepdims=True), on_flux])
+        on_flux -= parts * (on_flux.sum(axis=(1, 2)) / self._fluxes)[:, None, None]
+        cost, gradient = self._drift.chain(x, on_flux[None])
+        return cost + float(np.sum(offsets**2)) / 2, gradient

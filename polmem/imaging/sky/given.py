@@ -35,7 +35,7 @@ def made_positive(image: Image | None, name: str, grid: Grid, flux: float) -> Im
     return Image(grid, scale * i, None if image.p is None else scale * image.p)
 
 
-def floored(plane: Floats) -> Floats:
+def raise_faint_pixels(plane: Floats) -> Floats:
     """Return a plane whose log is finite, and spans no more than a fit can cross."""
     return np.maximum(plane, 1e-6 * plane.max())
 

@@ -15,7 +15,7 @@ from polmem.core.grid import Grid
 from polmem.data.estimates import Outline
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.requested import Settings
-from polmem.imaging.sky.given import centroid, floored, log_mask, made_positive
+from polmem.imaging.sky.given import centroid, log_mask, made_positive, raise_faint_pixels
 from polmem.imaging.sky.modes import Modes
 from polmem.imaging.sky.variables import DARK, Variables
 from polmem.imaging.terms import regularizers
@@ -83,7 +83,7 @@ class LogNormalPrior:
     def intensity(self, grid: Grid, modes: Modes, smoothness: float) -> Variables:
         """Return the variables of Stokes I, in which the prior is a standard normal."""
         if (prior := made_positive(self.given.prior, "prior", grid, self.flux)) is not None:
-            mean = np.log(floored(prior.i))
+            mean = np.log(raise_faint_pixels(prior.i))
         else:
             # Gaussian in the core, but with wings that leave room for a faint jet.
             width = min(ENVELOPE_WIDTH * self.size, grid.fov / FIELD_SIGMAS)
@@ -112,8 +112,8 @@ class LogNormalPrior:
         flux = regularizers.flux_constraint(grid, self.flux).times(0.5 / self.flux_error**2)
         if self.given.mask is not None or self.given.prior is not None:
             return [flux]
-        stiffness = 0.5 * (grid.fov / (CENTROID_FRINGES * self.fringe)) ** 2
-        position = regularizers.centroid_constraint(grid, self.flux, self.centre).times(stiffness)
+        weight = 0.5 * (grid.fov / (CENTROID_FRINGES * self.fringe)) ** 2
+        position = regularizers.centroid_constraint(grid, self.flux, self.centre).times(weight)
         return [flux, position, *self.compactness(grid)]
 
     def compactness(self, grid: Grid) -> list[CompiledTerm]:

@@ -7,7 +7,7 @@ import numpy as np
 from polmem.core.columns import Complexes, Floats
 from polmem.imaging.sky.base import Sky
 from polmem.imaging.sky.cell_transform import CellTransform
-from polmem.imaging.sky.cells import CellPrior, stepped, unscaled
+from polmem.imaging.sky.cells import CellPrior, apply_step, unwhiten
 from polmem.imaging.sky.departures import Departures
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.polarized_cells import CellElements
@@ -84,12 +84,12 @@ class MovingCellSky(Sky):
 
     def parts(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the mean fluxes, their slopes on the step, the amplitudes and the departures."""
-        step, amplitudes = np.split(unscaled(self.root, x), [len(self.start)])
-        return *stepped(self.start, step), amplitudes, self.modes.forward(amplitudes[None])[0]
+        step, amplitudes = np.split(unwhiten(self.root, x), [len(self.start)])
+        return *apply_step(self.start, step), amplitudes, self.modes.forward(amplitudes[None])[0]
 
     def predict(self, x: Floats) -> tuple[Complexes, tuple[Floats, ...]]:
         mean, per_step, amplitudes, departures = self.parts(x)
-        flux, per_departure = stepped(mean, departures)
+        flux, per_departure = apply_step(mean, departures)
         return self.transform.forward(flux)[None], (flux, per_departure, mean, per_step, amplitudes)
 
     def draw(self, work: tuple[Floats, ...]) -> Floats:
@@ -105,7 +105,7 @@ class MovingCellSky(Sky):
         cost, on_mean = self.prior(mean)
         on_step = (on_mean + (on_flux * flux).sum(axis=0) / mean) * per_step
         on_modes = self.modes.adjoint((on_flux * per_departure)[None])[0] + amplitudes
-        gradient = unscaled(self.root, np.append(on_step, on_modes), adjoint=True)
+        gradient = unwhiten(self.root, np.append(on_step, on_modes), adjoint=True)
         return cost + float(amplitudes @ amplitudes) / 2, gradient
 
 
@@ -133,7 +133,7 @@ class MovingField:
 
     def parts(self, x: Floats) -> list[Floats]:
         """Return the (2, cells) mean and the (2, modes) amplitudes."""
-        return np.split(unscaled(self.root, x.reshape(2, -1).T).T, [len(self.precision)], axis=1)
+        return np.split(unwhiten(self.root, x.reshape(2, -1).T).T, [len(self.precision)], axis=1)
 
     def field(self, x: Floats) -> Floats:
         mean, amplitudes = self.parts(x)
@@ -142,8 +142,8 @@ class MovingField:
     def chain(self, x: Floats, on_field: Floats) -> tuple[float, Floats]:
         mean, amplitudes = self.parts(x)
         on_prior = mean @ self.precision
-        pull = np.hstack(
+        gradient = np.hstack(
             [on_field.sum(axis=1) + on_prior, self.modes.adjoint(on_field) + amplitudes]
         )
         cost = float(np.sum(mean * on_prior) + np.sum(amplitudes**2)) / 2
-        return cost, unscaled(self.root, pull.T, adjoint=True).T.ravel()
+        return cost, unwhiten(self.root, gradient.T, adjoint=True).T.ravel()

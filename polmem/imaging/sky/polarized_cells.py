@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polmem.core.columns import Floats
-from polmem.imaging.sky.cells import factor, measured_count, unscaled
+from polmem.imaging.sky.cells import cholesky_factor, measured_count, unwhiten
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.polarized import Elements
 
@@ -30,25 +30,29 @@ class WhitenedField:
     """
 
     def __init__(self, precision: Floats, curvature: Floats, mean: Floats | float = 0.0) -> None:
-        self._precision, self._mean, self._root = precision, mean, factor(curvature + precision)
+        self._precision, self._mean, self._root = (
+            precision,
+            mean,
+            cholesky_factor(curvature + precision),
+        )
 
     def measured(self) -> float:
         """Return how many of the variables the data, and not the prior, decide."""
         return 2 * measured_count(self._root, self._precision)
 
-    def evidence(self, pull: Floats) -> float:
-        """Return the log evidence, but for a constant, if the gradient on z at 0 is ``pull``.
+    def evidence(self, gradient: Floats) -> float:
+        """Return the log evidence, but for a constant, given the ``gradient`` on z at 0.
 
         It takes m to be linear in z, and leaves out log det of the prior's precision.
         """
-        scaled = unscaled(self._root, pull, adjoint=True)
+        scaled = unwhiten(self._root, gradient, adjoint=True)
         return float(np.sum(scaled**2) / 2 - 2 * np.log(np.diag(self._root)).sum())
 
     def field(self, x: Floats) -> Floats:
-        return unscaled(self._root, x.reshape(-1, 2)).T
+        return unwhiten(self._root, x.reshape(-1, 2)).T
 
     def chain(self, x: Floats, on_field: Floats) -> tuple[float, Floats]:
         offset = self.field(x).T - self._mean
         on_prior = self._precision @ offset
-        gradient = unscaled(self._root, on_field.T + on_prior, adjoint=True)
+        gradient = unwhiten(self._root, on_field.T + on_prior, adjoint=True)
         return float(np.sum(offset * on_prior) / 2), gradient.ravel()

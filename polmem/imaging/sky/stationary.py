@@ -50,10 +50,12 @@ class Spectrum:
         some = slice(None, None, (stiffness.size // _MODES_WEIGHED) | 1)
         weight, power = stiffness.ravel()[some], np.abs(seen.ravel()[some]) ** 2
         power /= 1 + np.iscomplexobj(seen)
-        falls = _falls(len(image)).ravel()[some]
+        log_frequencies = _log_frequencies(len(image)).ravel()[some]
 
         def cost(x: Floats) -> float:
-            variance = np.exp(2 * x[0] - x[1] * falls) / np.mean(np.exp(-x[1] * falls))
+            variance = np.exp(2 * x[0] - x[1] * log_frequencies) / np.mean(
+                np.exp(-x[1] * log_frequencies)
+            )
             gain = variance * weight
             return float(np.sum(np.log1p(gain) - power * variance / (1 + gain)))
 
@@ -66,16 +68,16 @@ class Spectrum:
 
     def amplitudes(self, size: int) -> Floats:
         """Return each mode's rms."""
-        power = np.exp(-self.slope * _falls(size))
+        power = np.exp(-self.slope * _log_frequencies(size))
         return self.rms * np.sqrt(power / power.mean())
 
 
-def _steps(scale: Floats, dirty: DirtyImage) -> Floats:
+def _step_scales(scale: Floats, dirty: DirtyImage) -> Floats:
     # A mode that no baseline measures is still held, by the dark sky that it would light.
     return (1 + scale**2 * (dirty.stiffness + dirty.stiffness.mean())) ** -0.5
 
 
-def _falls(size: int) -> Floats:
+def _log_frequencies(size: int) -> Floats:
     cycles = np.arange(size) / 2 / _KNEE_CYCLES
     return np.log1p(cycles**2 + cycles[:, None] ** 2)
 
@@ -93,7 +95,9 @@ class StationaryField:
         """Return Re z and Im z, in steps that suit the brightness at which most flux lies."""
         scale = spectrum.amplitudes(len(stokes_i))
         level = m_max * np.sum(stokes_i**2) / stokes_i.sum()
-        return cls(mean=np.zeros((2, *scale.shape)), scale=scale, step=_steps(level * scale, dirty))
+        return cls(
+            mean=np.zeros((2, *scale.shape)), scale=scale, step=_step_scales(level * scale, dirty)
+        )
 
     def field(self, x: Floats) -> Floats:
         return self.mean + from_modes(self.scale * (self.step * x.reshape(self.mean.shape)))
@@ -129,7 +133,7 @@ class PositiveSky(StationaryField, Sky):
     def of(cls, dirty: DirtyImage, spectrum: Spectrum, soft: float, allowed: Floats) -> Self:
         """Take steps that even out the curvature where the sky is bright."""
         scale, mean = spectrum.amplitudes(len(allowed)), np.zeros(allowed.shape)
-        step = _steps(scale, dirty)
+        step = _step_scales(scale, dirty)
         return cls(grid=dirty.grid, mean=mean, scale=scale, step=step, soft=soft, allowed=allowed)
 
     def predict(self, x: Floats) -> tuple[Complexes, Any]:

@@ -8,7 +8,7 @@ from polmem.core.observation import Observation
 _GOLDEN = (5**0.5 - 1) / 2  # steps of this size spread evenly, and fall in with no cycle of IFs
 
 
-def thinned(data: Observation, most: int) -> Ints:
+def thin_samples(data: Observation, most: int) -> Ints:
     """Return about ``most`` samples, in whole time stamps so that their triangles still close.
 
     Every station keeps some.

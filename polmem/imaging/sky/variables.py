@@ -62,10 +62,10 @@ class Variables:
     def nearest(self, fields: Floats, modes: Modes) -> Floats:
         """Return the amplitudes of ``modes`` that come closest to ``fields``, within reason."""
         first, scale = self.mapping.first, self.mapping.scale
-        wanted = (fields - self.mapping.offset)[first : first + len(scale)]
+        target = (fields - self.mapping.offset)[first : first + len(scale)]
         # Sharp edges and masked pixels would ask for amplitudes that the prior all but forbids.
-        wanted = np.where(self.mapping.offset[0] > DARK / 2, wanted, 0)
-        amplitudes = np.stack([modes.amplitudes(field) for field in wanted]) / scale
+        target = np.where(self.mapping.offset[0] > DARK / 2, target, 0)
+        amplitudes = np.stack([modes.amplitudes(field) for field in target]) / scale
         return np.clip(amplitudes, -_MOST_SIGMAS, _MOST_SIGMAS).ravel()
 
     def fields_and_planes(self, x: Floats) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ WHOLE_FIELD = "0deg,0deg,90deg"  # as windows, it asks for plain Högbom on any 
 
 _PIXEL_VISITS_PER_REPORT = 50_000_000
 _FALL = 0.6  # the peak falls to this share of itself before the windows are looked at again
-_SETTLED = 1.05  # the level follows the rms, which never quite stops falling
+_STOP_MARGIN = 1.05  # the level follows the rms, which never quite stops falling
 _LEAST_P = 2.5  # |P| of noise alone passes so many times the rms in one beam of 23
 
 
@@ -120,15 +120,15 @@ def hogbom(
                 f"noise left in {name.upper()}; the data may need calibration or a wider field."
             )
 
-    left = {name: plane.image * grid.pixel**2 / beam.area for name, plane in dirty.items()}
+    residuals = {name: plane.image * grid.pixel**2 / beam.area for name, plane in dirty.items()}
     return CleanFit(
         image=as_image(components),
-        residual=replace(as_image(left), beam=beam),
+        residual=replace(as_image(residuals), beam=beam),
         noise=dirty["i"].noise,
         beam=beam,
         steps=steps,
         stopped=stopped,
-        warnings=(*warnings, *_doubts(components["i"], stopped)),
+        warnings=(*warnings, *_clean_warnings(components["i"], stopped)),
     )
 
 
@@ -136,14 +136,20 @@ def _in_given_windows(
     plane: _Dirty, components: NDArray[Any], allowed: Floats, chosen: CleanSettings
 ) -> Iterator[_Cycle]:
     """Clean the whole plane in place, pausing now and then."""
-    floor, left = chosen.threshold * plane.noise, chosen.iterations
+    floor, steps_left = chosen.threshold * plane.noise, chosen.iterations
     batch = max(1, _PIXEL_VISITS_PER_REPORT // allowed.size)
     count, peak = 1, float(np.abs(plane.image * allowed).max())
-    while count and left and peak > floor:
+    while count and steps_left and peak > floor:
         count, peak = subtract_peaks(
-            plane.image, components, plane.beam, allowed, chosen.loop_gain, floor, min(batch, left)
+            plane.image,
+            components,
+            plane.beam,
+            allowed,
+            chosen.loop_gain,
+            floor,
+            min(batch, steps_left),
         )
-        left -= count
+        steps_left -= count
         yield _Cycle(count, peak, floor)
 
 
@@ -155,20 +161,22 @@ def _in_found_windows(
     chosen: CleanSettings,
 ) -> Iterator[_Cycle]:
     """Clean in place, while any ``finder`` widens the ``windows`` in place."""
-    left = chosen.iterations
-    while left:
+    steps_left = chosen.iterations
+    while steps_left:
         if finder is not None:
-            windows |= finder.grown(windows, plane.image)
+            windows |= finder.grow(windows, plane.image)
         floor = chosen.threshold * plane.noise
         if chosen.given.threshold is None:
             depth = chosen.threshold if finder else max(chosen.threshold, _LEAST_P)
             floor = depth * max(plane.noise, robust_rms(plane.image))
         peak = float(np.abs(plane.image[windows]).max(initial=0))
-        if peak <= _SETTLED * floor:
+        if peak <= _STOP_MARGIN * floor:
             return
         level = max(floor, _FALL * peak)
-        count, peak = _subtract_in_box(plane, components, windows, chosen.loop_gain, level, left)
-        left -= count
+        count, peak = _subtract_in_box(
+            plane, components, windows, chosen.loop_gain, level, steps_left
+        )
+        steps_left -= count
         yield _Cycle(count, peak, floor)
 
 
@@ -219,7 +227,7 @@ def _allowed(grid: Grid, settings: Settings) -> Floats:
     return allowed
 
 
-def _doubts(components: Floats, stopped: bool) -> list[str]:
+def _clean_warnings(components: Floats, stopped: bool) -> list[str]:
     if not components.any():
         return (
             [] if stopped else ["CLEAN found no peak above the threshold, so the image is empty."]

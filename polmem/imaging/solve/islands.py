@@ -15,7 +15,7 @@ from polmem.core import resampling
 from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats, Ints
 from polmem.core.units import MAS, Radians
-from polmem.imaging.sky.cells import factor
+from polmem.imaging.sky.cells import cholesky_factor
 from polmem.imaging.solve.linearised import Linearised
 
 LOWEST_CONTOUR = 3  # in units of the noise
@@ -53,15 +53,15 @@ class Island:
 
 def separate_islands(fit: Linearised, beam: Beam, noise: float) -> tuple[Island, ...]:
     """Return them, the most significant first."""
-    found = (island for island, _ in _Patches.of(fit, beam, noise).judged())
+    found = (island for island, _ in _Patches.of(fit, beam, noise).islands())
     return tuple(sorted(found, key=lambda island: -island.significance))
 
 
-def false_and_true(fit: Linearised, beam: Beam, noise: float) -> tuple[Bools, Bools]:
+def classify_pixels(fit: Linearised, beam: Beam, noise: float) -> tuple[Bools, Bools]:
     """Return the pixels of the islands that are not significant, and those of all the others."""
     patches = _Patches.of(fit, beam, noise)
     true = patches.owners == patches.brightest
-    for island, pixels in patches.judged():
+    for island, pixels in patches.islands():
         true |= pixels & island.significant
     return (patches.owners > 0) & ~true, true
 
@@ -70,7 +70,7 @@ def false_and_true(fit: Linearised, beam: Beam, noise: float) -> tuple[Bools, Bo
 class _Patches:
     """The restored image over the noise, in ``sigmas``, and the ``labels`` of its patches.
 
-    ``owners`` gives each the skirt that lies within half a beam, which would else stand in for it.
+    ``owners`` adds to each the pixels within half a beam, which could otherwise replace it.
     """
 
     fit: Linearised
@@ -97,7 +97,7 @@ class _Patches:
         """The label of the patch that has the image's peak."""
         return int(self.labels.flat[self.sigmas.argmax()])
 
-    def judged(self) -> Iterator[tuple[Island, Bools]]:
+    def islands(self) -> Iterator[tuple[Island, Bools]]:
         """Yield each of the others, with its pixels."""
         from scipy import ndimage
 
@@ -108,7 +108,9 @@ class _Patches:
         for row, column in ndimage.maximum_position(self.sigmas, labels, others):
             pixels = self.owners == labels[row, column]
             searched = np.sum(~main & (apart <= apart[row, column])) / self.beam_pixels
-            significance = _after_search(_local_significance(self.fit, pixels), max(searched, 1.0))
+            significance = _correct_for_trials(
+                _local_significance(self.fit, pixels), max(searched, 1.0)
+            )
             east, north = Radians(grid.x[column]), Radians(grid.y[row])
             flux = float(self.fit.plane[pixels].sum())
             yield Island(east=east, north=north, flux=flux, significance=significance), pixels
@@ -128,13 +130,15 @@ def _local_significance(fit: Linearised, pixels: Bools) -> float:
     overlap = rest * (whole @ fit.slopes.reshape(len(whole), -1))
     # A brighter rest under lower gains would dim the island, but could never remove it.
     level = rest * fit.flux / (_LEVEL_ERROR * fit.flux.sum())
-    upper = factor(fit.curvature * np.outer(rest, rest) + fit.prior + np.outer(level, level))
+    upper = cholesky_factor(
+        fit.curvature * np.outer(rest, rest) + fit.prior + np.outer(level, level)
+    )
     taken = linalg.solve_triangular(upper, overlap, trans=1, check_finite=False)
     saved = whole @ fit.beyond_gains(change).ravel() - taken @ taken
     return float(np.sqrt(max(saved, 0) / fit.excess))
 
 
-def _after_search(sigmas: float, places: float) -> float:
+def _correct_for_trials(sigmas: float, places: float) -> float:
     """Return the significance of the highest of so many independent peaks (Bonferroni's bound)."""
     log_chance = min(special.log_ndtr(-sigmas) + np.log(places), np.log(0.5))
     return float(abs(special.ndtri_exp(log_chance)))

@@ -15,7 +15,7 @@ from polmem.core.columns import Complexes, Floats
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.data import averaging
-from polmem.imaging.sky.cells import factor, inverse
+from polmem.imaging.sky.cells import cholesky_factor, inverse
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.sky.mesh import Mesh
 from polmem.instrument.incidence import Incidence, precision_of
@@ -90,7 +90,7 @@ class Linearised:
     def unfitted(self) -> Floats:
         """The share of each residual that neither the gains nor the cells take up."""
         slopes = self.slopes.reshape(-1, len(self.mesh))
-        upper = factor(self.curvature + self.prior)
+        upper = cholesky_factor(self.curvature + self.prior)
         spread = linalg.solve_triangular(upper, slopes.T, trans=1, check_finite=False)
         return np.maximum(1 - self.by_gains - np.sum(spread**2, axis=0).reshape(2, -1), 1e-3)
 
@@ -111,7 +111,7 @@ class Linearised:
 
     @cached_property
     def curvature(self) -> Floats:
-        """That of the data's cost on the cells' log fluxes, once the gains have given way."""
+        """That of the data's cost on the cells' log fluxes, with the gains marginalised."""
         return np.sum(self.whitened(self._cells).swapaxes(1, 2) @ self.slopes, axis=0) / self.share
 
     def whitened(self, changes: Complexes) -> Floats:

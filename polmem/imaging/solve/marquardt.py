@@ -11,7 +11,7 @@ from polmem.fourier.matched_filter import widest_seen
 from polmem.imaging.sky.gaussians import LOG_FLUX, LOG_SIZE, PLACE, SHEAR, Gaussians
 from polmem.instrument.selfcal import SelfCalibration
 
-_OVERDRAFT = 0.02  # the share by which the total flux may exceed its bound, at 1σ
+_FLUX_TOLERANCE = 0.02  # the share by which the total flux may exceed its bound, at 1σ
 _FIRST_DAMPING, _TRIES = 1e-6, 8
 _CONVERGED = 2e-3  # of the cost; the next Gaussian moves them all again
 
@@ -31,7 +31,7 @@ class GaussianFit:
     @property
     def cost(self) -> float:
         """Minus the log posterior."""
-        return self.gains.cost + (self._overdraft**2 + np.sum(self.sky.free_shear**2)) / 2
+        return self.gains.cost + (self._flux_excess**2 + np.sum(self.sky.free_shear**2)) / 2
 
     @property
     def excess(self) -> float:
@@ -39,12 +39,12 @@ class GaussianFit:
         return max(self.gains.excess(self.sky.parameters), 1.0)
 
     @property
-    def stiffness(self) -> Floats:
+    def step_precision(self) -> Floats:
         """For each entry of the table, 1 over the square of the step that is still linear."""
-        stiffness = np.ones_like(self.sky.table)
-        stiffness[:, LOG_SIZE] = 2
-        stiffness[:, PLACE] = (1 + self.sky.size[:, None] / self.sky.fringe) ** -2
-        return stiffness
+        precision = np.ones_like(self.sky.table)
+        precision[:, LOG_SIZE] = 2
+        precision[:, PLACE] = (1 + self.sky.size[:, None] / self.sky.fringe) ** -2
+        return precision
 
     @property
     def limits(self) -> Floats:
@@ -65,7 +65,7 @@ class GaussianFit:
         vars(fit)["_visibilities"] = each
         return fit
 
-    def descended(self, steps: int, tolerance: float = _CONVERGED) -> Self:
+    def descend(self, steps: int, tolerance: float = _CONVERGED) -> Self:
         """Take at most that many steps, until one gains under ``tolerance`` of the cost."""
         fit, damping, data, limits = self, _FIRST_DAMPING, self.gains.data, self.limits
         for _ in range(steps):
@@ -90,20 +90,20 @@ class GaussianFit:
         return self.sky.visibilities(self.gains.data)
 
     @property
-    def _overdraft(self) -> float:
-        return max(self.sky.flux.sum() / self.most_flux - 1, 0) / _OVERDRAFT
+    def _flux_excess(self) -> float:
+        return max(self.sky.flux.sum() / self.most_flux - 1, 0) / _FLUX_TOLERANCE
 
     def _normal_equations(self, limits: Floats) -> tuple[Floats, Floats]:
-        table, stiffness = self.sky.table, self.stiffness
-        gradient = (self.gains.pull.conj() @ self.jacobian).real.reshape(table.shape)
+        table, precision = self.sky.table, self.step_precision
+        gradient = (self.gains.gradient.conj() @ self.jacobian).real.reshape(table.shape)
         gradient[:, SHEAR] += self.sky.free_shear
         on_total = np.zeros_like(table)
         on_total[:, LOG_FLUX] = (
-            (self._overdraft > 0) * self.sky.flux / (self.most_flux * _OVERDRAFT)
+            (self._flux_excess > 0) * self.sky.flux / (self.most_flux * _FLUX_TOLERANCE)
         )
-        gradient += self._overdraft * on_total
+        gradient += self._flux_excess * on_total
         # A size that is pressed against its limit stays out of the step.
         size, falls = table[:, LOG_SIZE], gradient[:, LOG_SIZE] > 0
-        stiffness[np.where(falls, size <= limits[0], size >= limits[1]), LOG_SIZE] = 1e15
+        precision[np.where(falls, size <= limits[0], size >= limits[1]), LOG_SIZE] = 1e15
         matrix = self.gains.curvature(self.jacobian) + np.outer(on_total, on_total)
-        return gradient.ravel(), matrix + np.diag(stiffness.ravel())
+        return gradient.ravel(), matrix + np.diag(precision.ravel())

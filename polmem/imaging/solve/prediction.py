@@ -11,9 +11,9 @@ import numpy as np
 
 from polmem.imaging.solve.linearised import Linearised
 
-_MOST_BY_GAINS = 0.75  # A baseline on which the gains lean more cannot be spared.
+_MOST_BY_GAINS = 0.75  # A baseline that decides more of the gains than this cannot be hidden.
 _LEAST_BLOCKS = 10
-_FAR_WORSE = 3.0  # Sound images of bright jets reach 2.5.
+_OVERFIT_RATIO = 3.0  # Sound images of bright jets reach 2.5.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,21 +33,22 @@ class Prediction:
     @property
     def overfitted(self) -> bool:
         """Whether it predicts far worse than it fits, and far worse than the noise allows."""
-        return self.unseen > _FAR_WORSE * max(self.seen, 1.0)
+        return self.unseen > _OVERFIT_RATIO * max(self.seen, 1.0)
 
     def __str__(self) -> str:
         unseen = f"{self.unseen:.3g} times the noise on unseen baselines"
         return f"{unseen}, and {self.seen:.3g} on seen ones"
 
 
-def predicted(fit: Linearised) -> Prediction | None:
+def cross_validate(fit: Linearised) -> Prediction | None:
     """Judge a fit, or return None if too few baselines could be spared."""
-    spared = (fit.by_gains < _MOST_BY_GAINS).all(axis=0)
-    if spared.sum() < _LEAST_BLOCKS:
+    hidden = (fit.by_gains < _MOST_BY_GAINS).all(axis=0)
+    if hidden.sum() < _LEAST_BLOCKS:
         return None
-    left = fit.thermal_residuals
+    residuals = fit.thermal_residuals
     unseen, seen = (
-        float(np.sqrt(np.mean(each[:, spared] ** 2))) for each in (left / fit.unfitted, left)
+        float(np.sqrt(np.mean(each[:, hidden] ** 2)))
+        for each in (residuals / fit.unfitted, residuals)
     )
     return Prediction(unseen=unseen, seen=seen)
 

@@ -48,7 +48,7 @@ class Solver:
         self.evaluations, self.seconds = 0, 0.0
         self.history: list[Step] = []
         self.stopped = False
-        self._aside: tuple[str, Callable[[], Image]] | None = None
+        self._shown: tuple[str, Callable[[], Image]] | None = None
         self._prepared, self._callback = prepared, callback
         self._fraction, self._due = 0.0, -float("inf")
         self._pool = ThreadPoolExecutor(workers, thread_name_prefix="polmem")
@@ -100,20 +100,20 @@ class Solver:
         return sorted(descents, key=lambda descent: descent.value)
 
     @contextmanager
-    def aside(self, stage: str, image: Image) -> Iterator[None]:
+    def keep_showing(self, stage: str, image: Image) -> Iterator[None]:
         """Keep showing an ``image`` during a trial fit, which the user should not take for it."""
-        self._aside = stage, lambda: image
+        self._shown = stage, lambda: image
         try:
             yield
         finally:
-            self._aside = None
+            self._shown = None
 
     def report(
         self, stage: str, fraction: float, draw: Callable[[], Image], chi2: Mapping[str, float]
     ) -> bool:
         """Add to the history, and tell the callback if it is due. Return whether it says stop."""
-        if self._aside is not None:
-            (stage, draw), fraction, chi2 = self._aside, self._fraction, self.history[-1].chi2
+        if self._shown is not None:
+            (stage, draw), fraction, chi2 = self._shown, self._fraction, self.history[-1].chi2
         self.history.append(Step(stage=stage, evaluations=self.evaluations, chi2=chi2))
         if (began := perf_counter()) < self._due:
             return False

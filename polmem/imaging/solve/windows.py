@@ -36,7 +36,7 @@ class WindowFinder:
     pixel: float
     noise: float
 
-    def grown(self, windows: Bools, residual: Floats) -> Bools:
+    def grow(self, windows: Bools, residual: Floats) -> Bools:
         """Return the ``windows`` with those added that the ``residual`` asks for."""
         from scipy import ndimage
 

@@ -69,14 +69,16 @@ class TermSum:
         self.need_planes = self.packed.need_planes or any(isinstance(t, Regularizer) for t in terms)
         self._grid = grid
 
-    def add(self, model: Complexes, on_model: Complexes, planes: Floats, pull: Floats) -> float:
+    def add(
+        self, model: Complexes, on_model: Complexes, planes: Floats, on_planes: Floats
+    ) -> float:
         """Return the weighted sum, and add to the gradients on the visibilities and the planes."""
         model, planes = for_kernel(model, np.complex128), for_kernel(planes, np.float64)
-        total = self.packed.add(model, on_model, planes, pull)
+        total = self.packed.add(model, on_model, planes, on_planes)
         for term in self.others:
             if isinstance(term, Regularizer):
                 name, found = type(term).__name__, term.evaluate(planes, self._grid)
-                total += _weighted(name, term.weight, *found, pull)
+                total += _weighted(name, term.weight, *found, on_planes)
             else:
                 total += _weighted(term.name, term.weight, *term.evaluate(model), on_model)
         return total

@@ -179,7 +179,7 @@ def solved_gains_cost(gains: SelfCalibration) -> Chi2:
 
     def evaluate(model: Complexes) -> tuple[float, Complexes]:
         solved, gradient = gains.at(model[0]), np.zeros_like(model)
-        gradient[0] = 2 * solved.pull
+        gradient[0] = 2 * solved.gradient
         return 2 * solved.cost, gradient
 
     return PythonTerm("visibility", evaluate, count=2 * len(gains.data), weight=0.5)

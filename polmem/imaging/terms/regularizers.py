@@ -54,7 +54,7 @@ def centroid_constraint(grid: Grid, flux: float, centre: tuple[float, float]) ->
 
 
 def extent(radii_squared: Floats, flux: float, size: float) -> CompiledTerm:
-    """(ΣIr² / 2·flux·size²)², which is 1 for a Gaussian of rms ``size`` and shuns far flux."""
+    """(ΣIr² / 2·flux·size²)², which is 1 for a Gaussian of rms ``size``; far flux raises it."""
     table = radii_squared.reshape(1, -1) / (2 * flux * size**2)
     return CompiledTerm("extent", kinds.MOMENTS, table=table, parameters=[0.0])
 

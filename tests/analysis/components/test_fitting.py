@@ -196,9 +196,9 @@ def test_a_core_that_the_search_leaves_split_is_joined(see, shape, monkeypatch):
     assert np.max(split["flux_error"] / split["flux"]) > 1
 
     def search(data, count, shape, solver, watch):
-        return finding.started(data, start, shape, watch)
+        return finding.fit_from_start(data, start, shape, watch)
 
-    monkeypatch.setattr(finding, "found", search)
+    monkeypatch.setattr(finding, "search_components", search)
     table = analysis.fit_components(obs, shape=shape, polarization=False).table
     assert list(table["shape"]) == ["round", "round"]
     assert np.abs(pulls(table, "flux", [2, 0.3])).max() < 3

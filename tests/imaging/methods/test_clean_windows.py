@@ -75,14 +75,14 @@ def test_the_residual_is_exact_outside_the_box_that_was_cleaned(noisy):
 def test_a_window_has_the_shape_of_the_beam_and_noise_gets_none():
     finder = WindowFinder(Beam("0.8mas", "0.2mas", "45deg"), GRID.pixel, 1.0)
     noise, none = np.random.default_rng(0).normal(size=GRID.shape), np.zeros(GRID.shape, bool)
-    assert not finder.grown(none, noise).any()
-    window = finder.grown(none, noise + knot(50, 0, 0, 0.001))
+    assert not finder.grow(none, noise).any()
+    window = finder.grow(none, noise + knot(50, 0, 0, 0.001))
     along, across = (X + Y) / 2**0.5, (X - Y) / 2**0.5
     radius = np.hypot(along / 0.8, across / 0.2)
     assert window[radius < 0.99].all()
     assert not window[radius > 1.01].any()
     # Flow at the level of the noise shows only when smoothed.
-    grown = finder.grown(window, noise + 0.3 * (np.hypot(X - 2, Y + 2) < 1))
+    grown = finder.grow(window, noise + 0.3 * (np.hypot(X - 2, Y + 2) < 1))
     assert grown[np.hypot(X - 2, Y + 2) < 0.3].all()
     assert not grown[X < -1].any()
 

@@ -10,7 +10,7 @@ from polmem.core.units import MAS
 from polmem.fourier.dirty import DirtyImage
 from polmem.imaging import check_derivatives
 from polmem.imaging.methods import robust
-from polmem.imaging.methods.connected.planes import FINE, begun, descent, dirty_stokes_i
+from polmem.imaging.methods.connected.planes import FINE, descent, dirty_stokes_i, start_descent
 from polmem.imaging.sky.polarized import Elements, Polarization
 from polmem.imaging.sky.stationary import Spectrum, StationaryField
 
@@ -80,7 +80,7 @@ def test_both_skies_have_the_gradient_of_finite_differences(obs):
     z = StationaryField.of_z(dirty, Spectrum(0.5, 2), truth.i, 0.8)
     sky = Polarization(Elements(truth.i, GRID), z, 0.8)
     fits = [
-        begun(dirty_stokes_i(GRID, obs, FINE), truth.i, allowed, 1 / obs.uv_distance.max()),
+        start_descent(dirty_stokes_i(GRID, obs, FINE), truth.i, allowed, 1 / obs.uv_distance.max()),
         descent(sky, dirty, [], 30 * random.normal(size=2 * truth.i.size)),
     ]
     for fit in fits:

@@ -21,7 +21,7 @@ from polmem.imaging.sky.moving_cells import (
     MovingField,
 )
 from polmem.imaging.sky.polarized import Polarization
-from polmem.imaging.sky.thinning import thinned
+from polmem.imaging.sky.thinning import thin_samples
 from polmem.imaging.solve.problem import Problem
 from polmem.imaging.terms import data_terms
 from polmem.instrument.selfcal import SelfCalibration
@@ -85,7 +85,7 @@ def test_a_transform_with_no_matrix_agrees_with_the_matrix(many, monkeypatch):
 def test_thinning_keeps_whole_time_stamps_and_a_station_that_is_seldom_there(many):
     rare = (many.station1 == many.station1[-1]) | (many.station2 == many.station1[-1])
     data = many.take(~rare | (many.stamp == many.stamp[-1]))
-    kept = thinned(data, 300)
+    kept = thin_samples(data, 300)
     assert 200 < len(kept) < 400
     assert data.take(kept).stations == data.stations
     assert np.isin(data.stamp, data.stamp[kept]).sum() == len(kept)

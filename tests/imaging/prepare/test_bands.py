@@ -8,7 +8,7 @@ import pytest
 import polmem
 from polmem.cli.main import main
 from polmem.imaging.prepare.averaging import averaged
-from polmem.imaging.prepare.cleaning import cleaned
+from polmem.imaging.prepare.cleaning import prepare_data
 
 NAMED = r"from 2\.2 to 8\.5 GHz"
 
@@ -27,9 +27,9 @@ def test_averaging_warns_only_if_it_merges_them(geodetic):
 
 def test_imaging_warns_and_keeps_them_apart_however_small_the_field(geodetic):
     with pytest.warns(polmem.PolmemWarning, match=f"{NAMED} are imaged as one sky"):
-        prepared = cleaned(geodetic, polmem.Settings())
+        prepared = prepare_data(geodetic, polmem.Settings())
     assert np.unique(averaged(prepared, 1e-12).data.frequency) == pytest.approx([2.25e9, 8.45e9])
-    cleaned(geodetic.select(frequencies=("8GHz", "9GHz")), polmem.Settings())
+    prepare_data(geodetic.select(frequencies=("8GHz", "9GHz")), polmem.Settings())
 
 
 def test_calibration_and_the_dirty_image_warn(geodetic):

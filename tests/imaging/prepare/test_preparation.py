@@ -6,13 +6,13 @@ import pytest
 import polmem
 from polmem.core.units import FWHM_PER_SIGMA, UAS
 from polmem.data import estimates
-from polmem.imaging.prepare.cleaning import cleaned
+from polmem.imaging.prepare.cleaning import prepare_data
 from polmem.imaging.prepare.field import on_square_field
 from polmem.imaging.settings.resolved import merged
 
 
 def prepared(obs, **options):
-    found = cleaned(obs, polmem.Settings(**options))
+    found = prepare_data(obs, polmem.Settings(**options))
     found, _ = on_square_field(found, estimates.outline(found.data).size)
     return found, merged(found.given, found.choices)[0]
 
@@ -85,7 +85,7 @@ def test_intra_site_baselines_are_left_out_unless_asked_for(crescent):
 
 def test_the_field_holds_a_mask_that_is_off_centre(observed):
     mask = polmem.Image(polmem.Grid("80uas", 8, centre=("0uas", "-30uas")), np.ones((8, 8)))
-    _, grid = on_square_field(cleaned(observed, polmem.Settings(mask=mask)))
+    _, grid = on_square_field(prepare_data(observed, polmem.Settings(mask=mask)))
     assert grid.fov == pytest.approx(140 * UAS)
 
 

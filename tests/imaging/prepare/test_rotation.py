@@ -7,7 +7,7 @@ import pytest
 
 import polmem
 from polmem.core.provenance import Provenance
-from polmem.imaging.prepare.cleaning import cleaned
+from polmem.imaging.prepare.cleaning import prepare_data
 
 
 def observed(mount="alt-az", **effects):
@@ -22,7 +22,7 @@ def observed(mount="alt-az", **effects):
 
 
 def test_a_polarized_source_shows_that_it_is_still_in_the_data():
-    data = cleaned(
+    data = prepare_data(
         observed(field_rotation=True),
         polmem.Settings(
             noise_scale=1,
@@ -35,18 +35,18 @@ def test_a_polarized_source_shows_that_it_is_still_in_the_data():
 def test_otherwise_the_assumption_is_stated_until_the_user_settles_it(leakage):
     obs = observed(leakage=leakage)
     with pytest.warns(polmem.PolmemWarning, match="antennas all turn alike"):
-        assert cleaned(
+        assert prepare_data(
             obs,
             polmem.Settings(
                 noise_scale=1,
             ),
         ).calibration.feeds.derotated
-    cleaned(obs, polmem.Settings(noise_scale=1, derotated=True))
-    cleaned(obs, polmem.Settings(noise_scale=1, polarization=False))
+    prepare_data(obs, polmem.Settings(noise_scale=1, derotated=True))
+    prepare_data(obs, polmem.Settings(noise_scale=1, polarization=False))
 
 
 def test_feeds_that_do_not_turn_draw_no_warning():
-    assert cleaned(
+    assert prepare_data(
         observed("equatorial"),
         polmem.Settings(
             noise_scale=1,

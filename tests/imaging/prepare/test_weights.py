@@ -8,7 +8,7 @@ import pytest
 import polmem
 from polmem.core.errors import collected_warnings
 from polmem.core.provenance import Provenance
-from polmem.imaging.prepare.cleaning import cleaned
+from polmem.imaging.prepare.cleaning import prepare_data
 
 SCHEDULES = {
     "one point a scan": {"cadence": "10min"},
@@ -28,7 +28,7 @@ def observed(crescent, schedule, *, polarized=True, **options):
 def found_over_true(obs, sigma, **options):
     with collected_warnings() as said:
         stated = replace(obs, sigma=np.where(np.isfinite(obs.sigma), sigma, np.inf))
-        return cleaned(stated, polmem.Settings(**options)).data.sigma_i / obs.sigma_i, said
+        return prepare_data(stated, polmem.Settings(**options)).data.sigma_i / obs.sigma_i, said
 
 
 @pytest.mark.parametrize("factor", [1e-4, 1, 400])
@@ -81,7 +81,7 @@ def test_unit_weights_give_the_flux_and_the_factors_repeat_the_run(crescent, qui
     options = {"fov": "128uas", "npix": 32, "starts": 2, "iterations": 60, "polarization": False}
     result = quietly(obs, **options)
     assert result.image.flux == pytest.approx(crescent.flux, rel=0.1)
-    again = cleaned(obs, polmem.Settings(noise_scale=result.settings.noise_scale))
+    again = prepare_data(obs, polmem.Settings(noise_scale=result.settings.noise_scale))
     floored = again.data.with_noise_floor(result.settings.noise_floor)
     np.testing.assert_allclose(floored.sigma_i, result.data.sigma_i)
 

@@ -33,7 +33,7 @@ def test_the_estimate_agrees_with_fits_from_which_baselines_were_hidden(track):
     for hidden in (fold == k for k in range(5)):
         model = track.predicted(polmem.reconstruct(track.take(~hidden), **STOKES_I).image).stokes_i
         gains = SelfCalibration.of(track, model)
-        gains = replace(gains, weights=gains.weights * np.where(hidden, 1e-9, 1)).afresh()
+        gains = replace(gains, weights=gains.weights * np.where(hidden, 1e-9, 1)).restart_phases()
         squares += list(
             np.abs((track.stokes_i - gains.factors * model) / track.sigma_i)[hidden] ** 2
         )

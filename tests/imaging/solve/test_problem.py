@@ -6,7 +6,7 @@ import pytest
 import polmem
 from polmem.core.units import UAS
 from polmem.fourier.operator import FourierOperator
-from polmem.imaging.prepare.cleaning import cleaned
+from polmem.imaging.prepare.cleaning import prepare_data
 from polmem.imaging.sky.base import Sky
 from polmem.imaging.sky.modes import Modes
 from polmem.imaging.sky.pixels import PixelSky
@@ -172,7 +172,7 @@ def point():
 def test_a_sky_without_pixels_is_solved_in_rounds_and_never_drawn(point, optimizer):
     sky = Point(point)
     fit = Descent(Problem(sky, KnownGains().likelihood(point)), [1.0, 0.0])
-    with Solver(cleaned(point, polmem.Settings(optimizer=optimizer)), None, 1) as solver:
+    with Solver(prepare_data(point, polmem.Settings(optimizer=optimizer)), None, 1) as solver:
         solver.race("first", [fit], 2, until=0.5)
         assert not fit.converged
         solver.race("second", [fit], 500, until=1)

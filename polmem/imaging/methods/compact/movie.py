@@ -26,11 +26,14 @@ from polmem.variability.movie import Movie
 
 
 class _Round(NamedTuple):
-    """The share of the variability that is ``left`` in the errors; the ``moving`` flux, over the
-    variability; how far in fringes a frame may ``wander``; and how many starts are ``kept``.
+    """One round of the fit of the frames.
+
+    ``error_share`` is the share of the variability that stays in the errors, and ``moving`` the
+    moving flux over the variability. A frame may ``wander`` so many fringes, and so many starts are
+    ``kept``.
     """
 
-    left: float
+    error_share: float
     moving: float
     wander: float
     evaluations: int
@@ -39,10 +42,10 @@ class _Round(NamedTuple):
 
 # The frames take the variability over from the errors, and hand to the still image what they share.
 _ROUNDS = (
-    _Round(left=0.9, moving=4.0, wander=0.02, evaluations=60, kept=6),
-    _Round(left=0.45, moving=4.0, wander=0.04, evaluations=150, kept=4),
-    _Round(left=0.35, moving=3.0, wander=0.08, evaluations=100, kept=2),
-    _Round(left=0.27, moving=2.4, wander=0.3, evaluations=300, kept=1),
+    _Round(error_share=0.9, moving=4.0, wander=0.02, evaluations=60, kept=6),
+    _Round(error_share=0.45, moving=4.0, wander=0.04, evaluations=150, kept=4),
+    _Round(error_share=0.35, moving=3.0, wander=0.08, evaluations=100, kept=2),
+    _Round(error_share=0.27, moving=2.4, wander=0.3, evaluations=300, kept=1),
 )
 _RANDOM_STARTS = 7  # beside the mean image, which a bright spot can capture
 _MOST_MOVING = 0.8
@@ -68,21 +71,21 @@ def fit_movie(
     model = found.model
     if posterior.prepared.polarized:
         model, planes = frames.polarization(found, planes, final, solver)
-    movie, left = frames.movie(planes), frames.unexplained(model)
+    movie, error_share = frames.movie(planes), frames.unexplained(model)
     warning = (
-        f"The frames leave {left:.0%} of the variability unexplained, so their motion is doubtful: "
-        "try more frames, or the hours that most stations share."
+        f"The frames leave {error_share:.0%} of the variability unexplained, so their motion is "
+        "doubtful: try more frames, or the hours that most stations share."
     )
     return replace(
         still,
         image=movie.mean,
         movie=movie,
         model=model,
-        prepared=frames.with_errors(_ROUNDS[-1].left).prepared,
+        prepared=frames.with_errors(_ROUNDS[-1].error_share).prepared,
         choices=[replace(posterior.chosen, flux=float(f"{movie.mean.flux:.3g}"))],
-        warnings=[*still.warnings, *([warning] if left > _UNEXPLAINED else [])],
+        warnings=[*still.warnings, *([warning] if error_share > _UNEXPLAINED else [])],
         sample=None,
-        rivals=(),
+        alternatives=(),
     )
 
 
@@ -103,12 +106,13 @@ class _Frames:
         step = (np.ptp(times) + gap) * SECONDS_PER_DAY / count
         return cls(posterior, mean, count, times[0] - gap / 2, step)
 
-    def with_errors(self, left: float) -> Posterior:
+    def with_errors(self, error_share: float) -> Posterior:
         """Return the posterior with that share of the variability in its errors."""
         prepared = self.posterior.prepared
         assert prepared.steady is not None
         sigma = np.sqrt(
-            (1 - left**2) * prepared.steady.sigma**2 + (left * prepared.data.sigma) ** 2
+            (1 - error_share**2) * prepared.steady.sigma**2
+            + (error_share * prepared.data.sigma) ** 2
         )
         data = replace(prepared.steady, sigma=sigma)
         return replace(self.posterior, prepared=replace(prepared, data=data), data=data)
@@ -120,7 +124,7 @@ class _Frames:
         own = self._variables(grid).mapping
         return MovingFlux(
             own.offset[0],
-            self._drift(own.scale[0], grid).beside(_STILL_WEIGHT),
+            self._drift(own.scale[0], grid).with_static_field(_STILL_WEIGHT),
             self._transform(grid),
             self.mean.flux,
             min(now.moving * noise.size, _MOST_MOVING),
@@ -134,14 +138,14 @@ class _Frames:
         variables = self._variables(grid)
         firsts = [random_start(variables, [chosen.seed, k]) for k in range(_RANDOM_STARTS)]
         firsts.append(self._modes.adopt(still.x[: prior.modes.count**2]))
-        drift = self._drift(variables.mapping.scale[0], grid).beside(_STILL_WEIGHT)
-        starts = [drift.resting(first) for first in firsts]
+        drift = self._drift(variables.mapping.scale[0], grid).with_static_field(_STILL_WEIGHT)
+        starts = [drift.start_from(first) for first in firsts]
         for now in _ROUNDS:
-            posterior = self.with_errors(now.left)
+            posterior = self.with_errors(now.error_share)
             terms = [
                 *posterior.gains.likelihood(posterior.data.with_noise_floor(chosen.noise_floor)),
                 *(term.times(_COMPACTNESS) for term in prior.compactness(grid)),
-                *posterior.additions.custom(posterior.prepared, polarized=False),
+                *posterior.extras.custom(posterior.prepared, polarized=False),
             ]
             problem = Problem(self.sky(grid, now), terms)
             steps = min(now.evaluations, chosen.iterations)
@@ -163,8 +167,8 @@ class _Frames:
 
         coarse = sky(self._grid, stokes_i.sky.predict(stokes_i.x)[1][2])
         first = np.concatenate([self._modes.adopt(part) for part in np.split(still.x, 2)])
-        problem = Problem(coarse, self.with_errors(_ROUNDS[-1].left).polarization())
-        fit = Descent(problem, coarse.z.resting(first))
+        problem = Problem(coarse, self.with_errors(_ROUNDS[-1].error_share).polarization())
+        fit = Descent(problem, coarse.z.start_from(first))
         solver.race("polarized frames", [fit], min(_Z_STEPS, chosen.iterations), until=1)
         q, u = sky(prior.grid, fine).predict(fit.x)[1][2]
         return fit.model, np.stack([fine[:, 0], q, u], axis=1)
@@ -172,12 +176,14 @@ class _Frames:
     def unexplained(self, model: Complexes) -> float:
         """Return the share of the variability that the errors need, for χ² to be 1."""
 
-        def excess(left: float) -> float:
-            now = self.with_errors(left)
+        def excess(error_share: float) -> float:
+            now = self.with_errors(error_share)
             terms = now.gains.chi2(now.data.with_noise_floor(now.chosen.noise_floor))
             return sum(t.evaluate(model)[0] for t in terms) / sum(t.count for t in terms)
 
-        return next((left for left in np.arange(1, 10) / 10 if excess(left) <= 1), 1.0)
+        return next(
+            (error_share for error_share in np.arange(1, 10) / 10 if excess(error_share) <= 1), 1.0
+        )
 
     def movie(self, planes: Floats) -> Movie:
         """Give back to each frame the flux that was divided out of its data."""

@@ -11,7 +11,9 @@ from polmem.imaging.prepare.field import SOURCE_RADIUS
 from polmem.instrument.position import calibrated_position
 
 
-def placed(posterior: Posterior, starts: list[Floats]) -> tuple[Posterior, list[Floats]]:
+def move_to_calibrated_position(
+    posterior: Posterior, starts: list[Floats]
+) -> tuple[Posterior, list[Floats]]:
     """Move the prior and the best start to where calibrated phases put them, and use those."""
     prior, data, given = posterior.prior, posterior.data, posterior.chosen.given
     fields, planes = posterior.variables().fields_and_planes(starts[0])

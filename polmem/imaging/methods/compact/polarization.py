@@ -10,7 +10,7 @@ from polmem.core.columns import Floats
 from polmem.core.image import Image
 from polmem.core.units import two_digits
 from polmem.imaging.methods.compact.posterior import PixelFit, Posterior
-from polmem.imaging.methods.ratios import against_the_model, joint_gains, learned_floor
+from polmem.imaging.methods.ratios import joint_gains, learned_floor, with_model_stokes_i
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.log_normal import MOST_WIDENING
@@ -66,22 +66,22 @@ def polarize(
     smoothness = given.pol_smoothness or _guess_smoothness(posterior, first)
     zs: Sequence[Floats] = [np.zeros(2 * modes.count**2) for _ in stokes_i]
     if start is not None and start.p is not None:
-        wanted = to_fields(to_planes(start), m_max=chosen.m_max)
-        zs = [held(first).variables.nearest(wanted, modes) / smoothness]
+        target = to_fields(to_planes(start), m_max=chosen.m_max)
+        zs = [held(first).variables.nearest(target, modes) / smoothness]
     best, zs = fit_and_learn(zs, 0.68, 0.71)
     if given.pol_smoothness is None:
-        eased, tight = smoothness / prior.widening(best.x, fields=2), posterior
+        loosened, tight = smoothness / prior.widening(best.x, fields=2), posterior
         floored = tight.chosen.pol_noise_floor > 2 * LEAST_POL_FLOOR
-        if eased < smoothness and given.pol_noise_floor is None and floored:
+        if loosened < smoothness and given.pol_noise_floor is None and floored:
             # A floor that a looser prior does away with was the prior's misfit, if the fit also
             # strains that prior. If not, a loose one would only fit the errors of calibration.
             smoothness /= MOST_WIDENING
             freer = fit_and_learn(zs, 0.73, 0.75)[1]
             if posterior.chosen.pol_noise_floor < tight.chosen.pol_noise_floor / 2:
-                eased, zs = smoothness, freer
+                loosened, zs = smoothness, freer
             else:
                 posterior = tight
-        smoothness = two_digits(eased)
+        smoothness = two_digits(loosened)
     found = replace(posterior.chosen, pol_smoothness=because(smoothness, "it suits the ratios"))
     posterior = replace(posterior, chosen=found)
 
@@ -102,7 +102,7 @@ def polarize(
     for _ in range(_UNBIASING_ROUNDS * given.varies):
         data, model = learned.data, final[0].model
         seen = joint_gains(data, model, learned.chosen.gain_scatter) * model[0]
-        posterior = replace(learned, data=against_the_model(data, seen))
+        posterior = replace(learned, data=with_model_stokes_i(data, seen))
         zs = [fit.x / smoothness for fit in final]
         smoothness = given.pol_smoothness or _guess_smoothness(posterior, joint[0])
         found = replace(found, pol_smoothness=smoothness)

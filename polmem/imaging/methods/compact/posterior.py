@@ -12,8 +12,8 @@ from polmem.imaging.sky.log_normal import LogNormalPrior
 from polmem.imaging.sky.pixels import PixelSky
 from polmem.imaging.sky.variables import Variables
 from polmem.imaging.solve.problem import Descent
-from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2, Term
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import GainTreatment
 
 PixelFit = Descent[PixelSky]
@@ -28,7 +28,7 @@ class Posterior:
     prepared: Prepared
     prior: LogNormalPrior
     gains: GainTreatment
-    additions: Additions
+    extras: ExtraTerms
     chosen: CompactSettings
     data: Observation
     phased: bool = False
@@ -39,11 +39,11 @@ class Posterior:
         prepared: Prepared,
         prior: LogNormalPrior,
         gains: GainTreatment,
-        additions: Additions,
+        extras: ExtraTerms,
         chosen: CompactSettings,
     ) -> Self:
         """Return the posterior before anything has been learned."""
-        return cls(prepared, prior, gains, additions, chosen, gains.conditioned(prepared.data))
+        return cls(prepared, prior, gains, extras, chosen, gains.conditioned(prepared.data))
 
     def variables(self) -> Variables:
         """Return those of Stokes I on the final grid."""
@@ -55,18 +55,18 @@ class Posterior:
         return [
             *(term.times(self.prepared.independence) for term in likelihood),
             *self.prior.constraints(self.prior.grid),
-            *self.additions.custom(self.prepared, polarized=False),
+            *self.extras.custom(self.prepared, polarized=False),
         ]
 
     def polarization(self) -> tuple[Chi2, *tuple[Term, ...]]:
         """Return the terms on Q and U."""
         ratio = self._ratio(self.chosen.pol_noise_floor).times(0.5)
-        return ratio, *self.additions.custom(self.prepared, polarized=True)
+        return ratio, *self.extras.custom(self.prepared, polarized=True)
 
     def chi2(self, data: Observation) -> list[Chi2]:
         """Return the χ² terms of data that have their errors already."""
         terms = self.gains.chi2(self.gains.conditioned(data))
-        return [*terms, self.additions.ratio(data)] if self.prepared.polarized else terms
+        return [*terms, self.extras.ratio(data)] if self.prepared.polarized else terms
 
     def with_learned_gains(self, fit: PixelFit, data: Observation) -> Self:
         """Learn about the gains from a fit to ``data``."""
@@ -89,4 +89,4 @@ class Posterior:
         return replace(self, chosen=replace(self.chosen, noise_floor=because(*floor)))
 
     def _ratio(self, floor: float) -> Chi2:
-        return self.additions.ratio(self.data.with_noise_floor(0, cross_hands=floor))
+        return self.extras.ratio(self.data.with_noise_floor(0, cross_hands=floor))

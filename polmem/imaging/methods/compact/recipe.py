@@ -10,10 +10,10 @@ from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.data.estimates import Outline
 from polmem.imaging.methods.compact.movie import fit_movie
-from polmem.imaging.methods.compact.placing import placed
+from polmem.imaging.methods.compact.placing import move_to_calibrated_position
 from polmem.imaging.methods.compact.polarization import polarize
 from polmem.imaging.methods.compact.posterior import PixelFit, Posterior
-from polmem.imaging.methods.compact.redrawing import fitted_grid, redrawn
+from polmem.imaging.methods.compact.redrawing import fitted_grid, redraw
 from polmem.imaging.methods.compact.refinement import refine, refit
 from polmem.imaging.methods.compact.sample import draw_sample
 from polmem.imaging.methods.compact.search import search
@@ -27,18 +27,18 @@ from polmem.imaging.sky.given import made_positive
 from polmem.imaging.sky.log_normal import LogNormalPrior
 from polmem.imaging.sky.variables import to_fields
 from polmem.imaging.solve.solver import Solver, Stopped
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import GainTreatment, MarginalGains
 from polmem.kernels import objective as kinds
 
-# Another start rivals the best if it costs less than this much more, or than this fraction more.
-_RIVAL_COST, _RIVAL_FRACTION = 5.0, 0.05
+# Another start fits about as well as the best if its cost is within this much, or this fraction.
+_ALTERNATIVE_COST, _ALTERNATIVE_FRACTION = 5.0, 0.05
 
 
 def fit_outline(
     prepared: Prepared,
     outline: Outline,
-    additions: Additions,
+    extras: ExtraTerms,
     solver: Solver,
     least_fov: float = 0.0,
 ) -> "CompactFit":
@@ -47,7 +47,7 @@ def fit_outline(
     given = prepared.given
     gains = MarginalGains.of(prepared.data, given.gain_scatter, asked_intervals(given))
     chosen = CompactSettings(given, flux=because(outline.flux, "fitted to the amplitudes"))
-    return fit_compact(prepared, grid, outline, gains, additions, chosen, solver)
+    return fit_compact(prepared, grid, outline, gains, extras, chosen, solver)
 
 
 def fit_compact(
@@ -55,22 +55,22 @@ def fit_compact(
     grid: Grid,
     outline: Outline,
     gains: GainTreatment,
-    additions: Additions,
+    extras: ExtraTerms,
     chosen: CompactSettings,
     solver: Solver,
 ) -> "CompactFit":
     """Search for Stokes I and refine it, on no more pixels of ``grid`` than the data resolve."""
-    prior = LogNormalPrior.of(prepared, fitted_grid(prepared, grid, additions), outline)
-    posterior = Posterior.of(prepared, prior, gains, additions, chosen)
+    prior = LogNormalPrior.of(prepared, fitted_grid(prepared, grid, extras), outline)
+    posterior = Posterior.of(prepared, prior, gains, extras, chosen)
     solver.compile(kinds.AMPLITUDE, kinds.CLOSURE_PHASE, kinds.RATIO, kinds.MOMENTS)
     try:
         if (start := _start(posterior)) is None:
-            posterior, starts = placed(*search(posterior, solver))
+            posterior, starts = move_to_calibrated_position(*search(posterior, solver))
         else:
             starts = [posterior.variables().nearest(to_fields(start.i[None]), prior.modes)]
         posterior, fits = refine(posterior, starts, solver)
     except Stopped:
-        raise Unfinished(_stopped(posterior, grid, solver.image)) from None
+        raise Unfinished(_stopped_fit(posterior, grid, solver.image)) from None
     return CompactFit(posterior.prepared, posterior, fits, grid)
 
 
@@ -98,7 +98,7 @@ class CompactFit(SkyFit):
 
     def unfinished(self) -> Fit:
         """Return Stokes I as a fit that was stopped."""
-        return _stopped(self.posterior, self.grid, self.image)
+        return _stopped_fit(self.posterior, self.grid, self.image)
 
     def refitted(self, prepared: Prepared, solver: Solver) -> Self:
         data = self.posterior.gains.conditioned(prepared.data)
@@ -106,21 +106,21 @@ class CompactFit(SkyFit):
         try:
             posterior, fits = refit(posterior, self.fits, solver)
         except Stopped:
-            raise Unfinished(_stopped(posterior, self.grid, solver.image)) from None
+            raise Unfinished(_stopped_fit(posterior, self.grid, solver.image)) from None
         return replace(self, prepared=prepared, posterior=posterior, fits=fits)
 
-    def finished(self, additions: Additions, solver: Solver) -> Fit:
-        posterior, prepared = replace(self.posterior, additions=additions), self.prepared
+    def finished(self, extras: ExtraTerms, solver: Solver) -> Fit:
+        posterior, prepared = replace(self.posterior, extras=extras), self.prepared
         joint = final = self.fits
         try:
             if prepared.polarized:
                 posterior, joint, final = polarize(posterior, joint, _start(posterior), solver)
         except Stopped:
-            return _stopped(posterior, self.grid, solver.image)
+            return _stopped_fit(posterior, self.grid, solver.image)
 
         finished = prepared.given.iterations or (joint[0].converged and final[0].converged)
         best, *others = (fit.sky.image(fit.x) for fit in final)
-        close = joint[0].value + max(_RIVAL_COST, _RIVAL_FRACTION * joint[0].value)
+        close = joint[0].value + max(_ALTERNATIVE_COST, _ALTERNATIVE_FRACTION * joint[0].value)
         fit = Fit(
             image=best,
             prepared=prepared,
@@ -129,12 +129,14 @@ class CompactFit(SkyFit):
             sample=partial(draw_sample, posterior, joint[0], final[0]),
             placed=posterior.phased,
             warnings=[] if finished else [UNFINISHED],
-            rivals=[each for each, fit in zip(others, joint[1:], strict=True) if fit.value < close],
+            alternatives=[
+                each for each, fit in zip(others, joint[1:], strict=True) if fit.value < close
+            ],
         )
         if prepared.given.frames:
             with suppress(Stopped):
                 fit = fit_movie(fit, posterior, joint[0], final[0], solver)
-        return redrawn(fit, self.grid)
+        return redraw(fit, self.grid)
 
 
 def _start(posterior: Posterior) -> Image | None:
@@ -142,7 +144,7 @@ def _start(posterior: Posterior) -> Image | None:
     return made_positive(posterior.prepared.given.start, "start", prior.grid, prior.flux)
 
 
-def _stopped(posterior: Posterior, grid: Grid, image: Image) -> Fit:
+def _stopped_fit(posterior: Posterior, grid: Grid, image: Image) -> Fit:
     flux = because(posterior.prior.flux, "that of the shortest baselines")
     return Fit(
         image=image.regrid(grid),

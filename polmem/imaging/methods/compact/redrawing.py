@@ -11,38 +11,42 @@ from polmem.core.image import Image
 from polmem.imaging.methods.fit import Fit
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.sky.modes import Modes
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 
 # With as many, a sharp knot is sampled well enough to have the same visibilities on any grid.
 _PIXELS_PER_FRINGE, _LEAST_PIXELS, _PIXEL_STEP = 10, 64, 16
 
 
-def fitted_grid(prepared: Prepared, grid: Grid, additions: Additions) -> Grid:
+def fitted_grid(prepared: Prepared, grid: Grid, extras: ExtraTerms) -> Grid:
     """Return the grid to fit on: all of ``grid`` if an image or a term of the user's needs it."""
     given, fringes = prepared.given, grid.fov * prepared.data.uv_distance.max()
     enough = max(_PIXEL_STEP * ceil(_PIXELS_PER_FRINGE * fringes / _PIXEL_STEP), _LEAST_PIXELS)
-    if given.mask or given.prior or given.frames or additions.terms:
+    if given.mask or given.prior or given.frames or extras.terms:
         return grid
     return Grid(grid.fov, min(enough, grid.shape[0]))
 
 
-def redrawn(fit: Fit, grid: Grid) -> Fit:
-    """Return the fit with its image, its rivals and any samples on ``grid``."""
+def redraw(fit: Fit, grid: Grid) -> Fit:
+    """Return the fit with its image, its alternatives and any samples on ``grid``."""
     if fit.image.grid.shape == grid.shape:
         return fit
     if (draw := fit.sample) is None:
         return replace(fit, image=fit.image.regrid(grid))
 
     def sample(*arguments: Any) -> Image:
-        return _finer(draw(*arguments), grid)
+        return _interpolate(draw(*arguments), grid)
 
-    rivals = [_finer(rival, grid) for rival in fit.rivals]
+    alternatives = [_interpolate(alternative, grid) for alternative in fit.alternatives]
     return replace(
-        fit, image=_finer(fit.image, grid), rivals=rivals, sample=sample, coarse=fit.image
+        fit,
+        image=_interpolate(fit.image, grid),
+        alternatives=alternatives,
+        sample=sample,
+        coarse=fit.image,
     )
 
 
-def _finer(image: Image, grid: Grid) -> Image:
+def _interpolate(image: Image, grid: Grid) -> Image:
     """Sum the cosine modes of log I and of P/I at other points; they hold the whole of both."""
     modes = Modes(grid.fov, len(image.i))
     coarse = np.maximum(image.i, 1e-30 * image.i.max())

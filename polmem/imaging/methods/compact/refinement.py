@@ -23,10 +23,10 @@ def refine(
     data, prior, chosen = posterior.data, posterior.prior, posterior.chosen
     operator = FourierOperator(prior.grid, data.u, data.v, tolerance=_TRANSFORM_TOLERANCE)
 
-    fits = _fitted(posterior, operator, starts, solver, share=0.5, until=0.7)[:KEPT_STARTS]
+    fits = _run_descents(posterior, operator, starts, solver, share=0.5, until=0.7)[:KEPT_STARTS]
     starts = [fit.x for fit in fits]
     posterior = posterior.with_learned_gains(fits[0], posterior.data)
-    # A prior that is too stiff must be loosened before its misfit is mistaken for noise.
+    # A prior that is too narrow must be loosened before its misfit is mistaken for noise.
     if chosen.given.smoothness is None and (wider := prior.widening(fits[0].x, fields=1)) > 1:
         smoothness = because(round(1 / wider, 2), "the data call for sharp features")
         posterior = replace(posterior, chosen=replace(posterior.chosen, smoothness=smoothness))
@@ -34,7 +34,7 @@ def refine(
     else:
         posterior = posterior.with_learned_floor(fits[0])
 
-    return refit(posterior, _fitted(posterior, operator, starts, solver, until=0.85), solver)
+    return refit(posterior, _run_descents(posterior, operator, starts, solver, until=0.85), solver)
 
 
 def refit(
@@ -42,10 +42,12 @@ def refit(
 ) -> tuple[Posterior, list[PixelFit]]:
     """Learn the errors from the best of some fits, and go on with them all."""
     posterior = posterior.with_learned_gains(fits[0], posterior.data).with_learned_floor(fits[0])
-    return posterior, _fitted(posterior, fits[0].sky.operator, [fit.x for fit in fits], solver)
+    return posterior, _run_descents(
+        posterior, fits[0].sky.operator, [fit.x for fit in fits], solver
+    )
 
 
-def _fitted(
+def _run_descents(
     posterior: Posterior,
     operator: FourierOperator,
     starts: Sequence[Floats],

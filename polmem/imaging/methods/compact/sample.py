@@ -20,9 +20,9 @@ from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.base import Term
 
 # A sample that stops short of its minimum lies too far from the image, and widens the errors.
-_PATIENCE, _STEPS = 4, 500
+_STEPS_FACTOR, _STEPS = 4, 500
 # The width of the prior on z is estimated from the data, to about this factor.
-_Z_WIDTH_DOUBT = 2.0
+_Z_WIDTH_UNCERTAINTY = 2.0
 
 
 def draw_sample(
@@ -36,7 +36,7 @@ def draw_sample(
     """Repeat the last fits on perturbed ``data``: all the fields together, then any z alone."""
     prepared, prior = replace(real.prepared, data=real.gains.perturbed(data, random)), real.prior
     prior = replace(prior, flux=prior.flux * np.exp(random.normal(0, prior.flux_error)))
-    posterior = Posterior.of(prepared, prior, real.gains, real.additions, real.chosen)
+    posterior = Posterior.of(prepared, prior, real.gains, real.extras, real.chosen)
     draw = random.normal(size=joint.sky.variables.mapping.scale.shape)
     reached = np.hypot(*np.indices(draw.shape[1:])) < 2 * prior.grid.fov / prior.fringe
 
@@ -46,14 +46,14 @@ def draw_sample(
         moved = space.with_mapping(offset=space.fields_and_planes(own.ravel())[0])
         # Begin with the best image in the modes that the data reach, and the draw in the rest.
         start = fit.x / wider - (own * reached).ravel()
-        steps = _PATIENCE * (prepared.given.iterations or _STEPS)
+        steps = _STEPS_FACTOR * (prepared.given.iterations or _STEPS)
         descent = Descent(Problem(PixelSky(moved, fit.sky.operator), terms), start)
         return solver.race("sample", [descent], steps, until=1)[0].planes
 
     ratios = [*posterior.polarization()] if prepared.polarized else []
     planes = repeat(joint, joint.sky.variables, posterior.intensity() + ratios)
     if prepared.polarized:
-        space, wider = final.sky.variables, _Z_WIDTH_DOUBT ** random.normal()
+        space, wider = final.sky.variables, _Z_WIDTH_UNCERTAINTY ** random.normal()
         offset = np.concatenate([to_fields(planes[:1]), space.mapping.offset[1:]])
         planes = repeat(final, space.with_mapping(offset=offset), ratios, wider)
     return to_image(prior.grid, planes)

@@ -8,7 +8,7 @@ from polmem.core.units import Radians
 from polmem.fourier.dirty import DirtyImage
 from polmem.fourier.operator import FourierOperator
 from polmem.fourier.weighting import crowding
-from polmem.imaging.methods.connected.planes import deepened
+from polmem.imaging.methods.connected.planes import fit_with_falling_errors
 from polmem.imaging.prepare.field import SHORT_FRINGES
 from polmem.imaging.solve.solver import Solver
 
@@ -17,7 +17,7 @@ _LEAST_SEARCHED, _LEAST_FIELD = 128, 32  # fringes of the longest baseline
 _SIGMAS, _OF_PEAK = 6, 5e-3  # fainter flux may be noise, or the echo of a small error of gain
 _MARGIN = 1.4  # for the faint outskirts
 _MOST_UNEXPLAINED = 0.25  # of the signal's power: phases that err by 0.5 rad leave as much
-_DOUBT_OF_NOISE = 0.1  # of its power
+_NOISE_UNCERTAINTY = 0.1  # of its power
 
 
 def find_width(data: Observation, solver: Solver) -> float | None:
@@ -35,14 +35,16 @@ def find_width(data: Observation, solver: Solver) -> float | None:
     even = sigma * crowding(u, v, values, sigma, grid, _ACCURACY)
     dirty = DirtyImage.of_stokes_i(grid, u, v, values, even)
     # Under the true fringe, free flux would spread so far from the source as to widen the field.
-    field = deepened(
+    field = fit_with_falling_errors(
         dirty, np.ones(grid.shape), _PIXELS_PER_FRINGE * grid.pixel / 2, solver, "search"
     )
     plane = np.maximum(field, 0)
 
     model = FourierOperator(grid, u, v, tolerance=1e-3, once=True).forward(plane)
-    signal, left = (np.mean(np.abs(each / sigma) ** 2) / 2 - 1 for each in (values, values - model))
-    if left > _MOST_UNEXPLAINED * signal + _DOUBT_OF_NOISE:
+    signal, unexplained = (
+        np.mean(np.abs(each / sigma) ** 2) / 2 - 1 for each in (values, values - model)
+    )
+    if unexplained > _MOST_UNEXPLAINED * signal + _NOISE_UNCERTAINTY:
         return None
     per_beam = ndimage.gaussian_filter(plane, _PIXELS_PER_FRINGE / 2) * _PIXELS_PER_FRINGE**2
     rows, columns = np.nonzero(per_beam > max(_SIGMAS * dirty.noise, _OF_PEAK * per_beam.max()))

@@ -29,7 +29,9 @@ class AntennaGains:
             data, correlations=data.correlations / factors, sigma=data.sigma / abs(factors)
         )
 
-    def better(self, data: Observation, image: Image, given: Settings) -> "AntennaGains | None":
+    def solve_if_better(
+        self, data: Observation, image: Image, given: Settings
+    ) -> "AntennaGains | None":
         """Return other gains, if they take the ``image`` to the data clearly better than these."""
         operator = FourierOperator(image.grid, data.u, data.v, tolerance=1e-6, once=True)
         model = operator.forward(image.i)
@@ -39,8 +41,8 @@ class AntennaGains:
             for each in (1 if self.solved is None else self.solved.factors, gains.factors)
         )
         # Once gains are in use, their share of the noise has been fitted already.
-        toll = _CHI2_PER_GAIN if self.solved is None else _CHI2_PER_GAIN / 10
-        if old - new < toll * gains.logs.size:
+        threshold = _CHI2_PER_GAIN if self.solved is None else _CHI2_PER_GAIN / 10
+        if old - new < threshold * gains.logs.size:
             return None
         # The flux scale stays that of the data, or each round would move it by the image's error.
         level = np.median(np.abs(gains.factors))

@@ -21,7 +21,7 @@ from polmem.imaging.terms.base import Term
 from polmem.imaging.terms.custom import Regularizer
 
 _LEARNING_STEPS = 30  # enough to take the sidelobes out of an image
-_SETTLED = 1e-5  # the fall in the cost, for each pixel, below which a step gains nothing
+_CONVERGED = 1e-5  # the fall in the cost, for each pixel, below which a step gains nothing
 _SOFTNESS = 0.5  # of the noise: below this the sky is no longer linear in its field
 # No uv cell is trusted to better than these shares of its amplitude, at first and in the end.
 # The short baselines would otherwise outweigh the rest a millionfold, and stall the descent.
@@ -29,9 +29,9 @@ ROUGH, FINE = 3e-3, 2e-4
 # A positive sky would fit the noise with a pedestal. So flux costs what a residual of so many σ
 # gains, except where a blob shows some in the image so far. Each blob has its rms width in fringes,
 # and the least cost that it leaves: the outskirts of a bright source are likely, but not sure.
-_PRICE_SIGMAS, _SHOWN_SIGMAS = 3.0, 4.0
+_PENALTY_SIGMAS, _DETECTED_SIGMAS = 3.0, 4.0
 _BLOBS = (0.4, 0.0), (1.5, 0.0), (5.0, 1.5)
-_FIRST_SIGMAS, _DEEPENING = 30, 4.0
+_FIRST_SIGMAS, _ERROR_REDUCTION = 30, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class DirtyLikelihood(Regularizer):
 
 
 @dataclass(frozen=True, eq=False)
-class _Price(Regularizer):
+class _FluxPenalty(Regularizer):
     per_jansky: Floats
 
     def evaluate(self, planes: Floats, grid: Grid) -> tuple[float, Floats]:
@@ -65,11 +65,11 @@ def dirty_stokes_i(grid: Grid, data: Observation, accuracy: float) -> DirtyImage
 
 def descent(sky: SomeSky, dirty: DirtyImage, terms: Sequence[Term], x: Floats) -> Descent[SomeSky]:
     """Return a descent that ends at a gain per pixel, since the cost grows with the samples."""
-    tolerance = _SETTLED * dirty.plane.size / (dirty.count / 2)
+    tolerance = _CONVERGED * dirty.plane.size / (dirty.count / 2)
     return Descent(Problem(sky, [DirtyLikelihood(dirty), *terms]), x, tolerance)
 
 
-def deepened(
+def fit_with_falling_errors(
     dirty: DirtyImage, allowed: Floats, fringe: float, solver: Solver, stage: str = "Stokes I"
 ) -> Floats:
     """Return a field that fits down to the noise, reached by way of larger errors, as CLEAN goes.
@@ -77,14 +77,14 @@ def deepened(
     At full depth from the start, sidelobes would be taken for flux, and be slow to leave.
     """
     field, peak = np.zeros(dirty.grid.shape), np.abs(dirty.plane).max() * dirty.noise
-    rounds = int(np.ceil(np.log(max(peak / _FIRST_SIGMAS, 1)) / np.log(_DEEPENING)))
-    for factor in _DEEPENING ** np.arange(rounds, -1, -1):
-        fit = begun(dirty.noisier(factor), field, allowed, fringe)
+    rounds = int(np.ceil(np.log(max(peak / _FIRST_SIGMAS, 1)) / np.log(_ERROR_REDUCTION)))
+    for factor in _ERROR_REDUCTION ** np.arange(rounds, -1, -1):
+        fit = start_descent(dirty.noisier(factor), field, allowed, fringe)
         field = fit.sky.field(solver.race(stage, [fit], _LEARNING_STEPS, until=0)[0].x)
     return field
 
 
-def begun(
+def start_descent(
     dirty: DirtyImage,
     field: Floats,
     allowed: Floats,
@@ -92,21 +92,22 @@ def begun(
     terms: Sequence[Term] = (),
     smoothness: float = 1.0,
 ) -> Descent[PositiveSky]:
-    """Return a descent from ``field``, with the spectrum and the price of flux that suit it."""
+    """Return a descent from ``field``, with the spectrum and the flux penalty that suit it."""
     plane = allowed * np.maximum(field, 0)
     # The pixels of a patch that the data just resolve share its noise.
     soft = _SOFTNESS * dirty.noise * np.mean(dirty.stiffness > dirty.stiffness.mean() / 10)
     spectrum = Spectrum.likeliest(dirty, plane)
     spectrum = replace(spectrum, rms=max(spectrum.rms, 10 * soft) / smoothness)
     sky = PositiveSky.of(dirty, spectrum, soft, allowed)
-    charges = [
+    penalties = [
         least
-        + _PRICE_SIGMAS / (1 + (_significance(dirty, plane, width * fringe) / _SHOWN_SIGMAS) ** 4)
+        + _PENALTY_SIGMAS
+        / (1 + (_significance(dirty, plane, width * fringe) / _DETECTED_SIGMAS) ** 4)
         for width, least in _BLOBS
     ]
-    price = _Price(np.min(charges, axis=0) / dirty.noise)
+    penalty = _FluxPenalty(np.min(penalties, axis=0) / dirty.noise)
     # Far below zero a pixel has no gradient, and could never light again.
-    return descent(sky, dirty, [price, *terms], sky.nearest(np.maximum(field, -soft / 2)))
+    return descent(sky, dirty, [penalty, *terms], sky.nearest(np.maximum(field, -soft / 2)))
 
 
 def _significance(dirty: DirtyImage, plane: Floats, width: float) -> Floats:

@@ -20,11 +20,11 @@ from polmem.imaging.methods.connected.gains import AntennaGains
 from polmem.imaging.methods.connected.planes import (
     FINE,
     ROUGH,
-    begun,
-    deepened,
     descent,
     dirty_stokes_i,
     fit_polarization,
+    fit_with_falling_errors,
+    start_descent,
 )
 from polmem.imaging.methods.fit import UNFINISHED, Fit, SkyFit, Unfinished
 from polmem.imaging.prepare import field
@@ -40,9 +40,9 @@ from polmem.imaging.sky.stationary import PositiveSky, StationaryField
 from polmem.imaging.solve.problem import Descent
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms import regularizers
-from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2, Term
 from polmem.imaging.terms.custom import DataTerm
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import calibrated_chi2
 from polmem.instrument.terms import StationGains
 
@@ -58,39 +58,37 @@ def is_resolved(data: Observation) -> bool:
     lengths, sigma = data.uv_distance[some], data.sigma_i[some]
     power = np.abs(data.stokes_i[some]) ** 2 - 2 * sigma**2
     short, long = lengths <= np.percentile(lengths, 5), lengths > lengths.max() / 3
-    seen, left = (np.average(power[k], weights=sigma[k] ** -4) for k in (short, long))
-    return bool(left < _UNRESOLVED**2 * seen)
+    short_power, long_power = (np.average(power[k], weights=sigma[k] ** -4) for k in (short, long))
+    return bool(long_power < _UNRESOLVED**2 * short_power)
 
 
-def obstacle(given: Settings, additions: Additions) -> str:
+def unsupported_option(given: Settings, extras: ExtraTerms) -> str:
     """Name the option, if any, that needs the visibilities and so rules this sky out."""
     found = {
         "a source that varies": given.varies,
         "a prior image": given.prior is not None,
-        "a data term of your own": any(isinstance(term, DataTerm) for term in additions.terms),
+        "a data term of your own": any(isinstance(term, DataTerm) for term in extras.terms),
     }
     return next((name for name, there in found.items() if there), "")
 
 
-def fit_connected(
-    prepared: Prepared, additions: Additions, solver: Solver
-) -> "ConnectedFit | None":
+def fit_connected(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> "ConnectedFit | None":
     """Fit Stokes I, unless the phases are not calibrated."""
     chosen = ConnectedSettings(prepared.given)
     with _stoppable(prepared, chosen, solver):
         if (fov := find_width(prepared.data, solver)) is None:
             return None
-    prepared, grid = field.holding(prepared, fov)
+    prepared, grid = field.fft_grid(prepared, fov)
     prepared = averaged(prepared, _SOURCE_RADIUS * grid.fov)
     allowed = np.exp(log_mask(chosen.given.mask, grid)).round()
-    terms = additions.custom(prepared, polarized=False)
+    terms = extras.custom(prepared, polarized=False)
     if chosen.flux is not None:
         terms.append(
             regularizers.flux_constraint(grid, chosen.flux).times(0.5 / KNOWN_FLUX_ERROR**2)
         )
     with _stoppable(prepared, chosen, solver):
-        data = _floored(prepared, chosen)
-        first, gains = _self_calibrated(data, grid, allowed, terms, chosen, solver)
+        data = _with_floors(prepared, chosen)
+        first, gains = _self_calibrate(data, grid, allowed, terms, chosen, solver)
         solver.race("Stokes I", [first], chosen.iterations, until=0.6 if prepared.polarized else 1)
     if gains.solved is not None:
         scatter = because(gains.solved.scatter_by_station, "the scatter left by the fit")
@@ -119,11 +117,13 @@ class ConnectedFit(SkyFit):
 
     def refitted(self, prepared: Prepared, solver: Solver) -> Self:
         with _stoppable(prepared, self.chosen, solver):
-            data = self.gains.removed_from(_floored(prepared, self.chosen))
-            first = _again(self.first, self.first.sky, data, self.chosen, solver, "Stokes I")
+            data = self.gains.removed_from(_with_floors(prepared, self.chosen))
+            first = _continue_descent(
+                self.first, self.first.sky, data, self.chosen, solver, "Stokes I"
+            )
         return replace(self, prepared=prepared, first=first)
 
-    def finished(self, additions: Additions, solver: Solver) -> Fit:
+    def finished(self, extras: ExtraTerms, solver: Solver) -> Fit:
         prepared, first, gains, chosen, last = (
             self.prepared,
             self.first,
@@ -133,13 +133,13 @@ class ConnectedFit(SkyFit):
         )
         if prepared.polarized:
             dirty = DirtyImage.of_polarization(
-                first.sky.grid, gains.removed_from(_floored(prepared, chosen))
+                first.sky.grid, gains.removed_from(_with_floors(prepared, chosen))
             )
-            terms = additions.custom(prepared, polarized=True)
+            terms = extras.custom(prepared, polarized=True)
             try:
                 last, chosen = fit_polarization(dirty, first.planes[0], terms, chosen, solver)
             except Stopped:
-                return _stopped(prepared, chosen, solver)
+                return _stopped_fit(prepared, chosen, solver)
         image = last.sky.image(last.x) if last else self.image
         flux = because(float(f"{image.flux:.3g}"), "fitted to the visibilities")
         converged = first.converged and (last is None or last.converged)
@@ -156,7 +156,7 @@ class ConnectedFit(SkyFit):
         )
 
 
-def _floored(prepared: Prepared, chosen: ConnectedSettings) -> Observation:
+def _with_floors(prepared: Prepared, chosen: ConnectedSettings) -> Observation:
     return prepared.data.with_noise_floor(chosen.noise_floor, cross_hands=chosen.pol_noise_floor)
 
 
@@ -165,15 +165,15 @@ def _stoppable(prepared: Prepared, chosen: ConnectedSettings, solver: Solver) ->
     try:
         yield
     except Stopped:
-        raise Unfinished(_stopped(prepared, chosen, solver)) from None
+        raise Unfinished(_stopped_fit(prepared, chosen, solver)) from None
 
 
-def _stopped(prepared: Prepared, chosen: ConnectedSettings, solver: Solver) -> Fit:
+def _stopped_fit(prepared: Prepared, chosen: ConnectedSettings, solver: Solver) -> Fit:
     chi2 = partial(_chi2, AntennaGains(), prepared.polarized)
     return Fit(image=solver.image, prepared=prepared, choices=[chosen], chi2=chi2, stopped=True)
 
 
-def _self_calibrated(
+def _self_calibrate(
     data: Observation,
     grid: Grid,
     allowed: Floats,
@@ -181,24 +181,26 @@ def _self_calibrated(
     chosen: ConnectedSettings,
     solver: Solver,
 ) -> tuple[Descent[PositiveSky], AntennaGains]:
-    """Image and solve in turn. Return the last descent, not yet begun, with its gains."""
+    """Image and solve in turn. Return the last descent, not yet run, with its gains."""
     gains, fringe = AntennaGains(), 1 / data.uv_distance.max()
-    for left in reversed(range(_MOST_SELFCAL_ROUNDS + 1)):
+    for rounds_left in reversed(range(_MOST_SELFCAL_ROUNDS + 1)):
         calibrated = gains.removed_from(data)
         if (start := chosen.given.start) is not None and gains.solved is None:
             rough = start.regrid(grid).i
         else:
-            rough = deepened(dirty_stokes_i(grid, calibrated, ROUGH), allowed, fringe, solver)
+            rough = fit_with_falling_errors(
+                dirty_stokes_i(grid, calibrated, ROUGH), allowed, fringe, solver
+            )
         dirty = dirty_stokes_i(grid, calibrated, FINE)
-        fit = begun(dirty, rough, allowed, fringe, terms, chosen.smoothness)
+        fit = start_descent(dirty, rough, allowed, fringe, terms, chosen.smoothness)
         solver.race("Stokes I", [fit], min(_STEPS_FOR_GAINS, chosen.iterations), until=0.4)
-        free = left and StationGains.name not in ruled_out(chosen.given)
-        better = free and gains.better(data, fit.sky.image(fit.x), chosen.given)
+        free = rounds_left and StationGains.name not in ruled_out(chosen.given)
+        better = free and gains.solve_if_better(data, fit.sky.image(fit.x), chosen.given)
         if not better:
             break
         gains = better
-    # The faint outskirts have only now begun to show, and are let off their price.
-    fit = begun(dirty, fit.sky.field(fit.x), allowed, fringe, terms, chosen.smoothness)
+    # The faint outskirts show only now, so the flux penalty is set again to spare them.
+    fit = start_descent(dirty, fit.sky.field(fit.x), allowed, fringe, terms, chosen.smoothness)
     return fit, gains
 
 
@@ -206,7 +208,7 @@ def _chi2(gains: AntennaGains, polarized: bool, data: Observation) -> list[Chi2]
     return calibrated_chi2(gains.removed_from(data), polarized=polarized)
 
 
-def _again(
+def _continue_descent(
     first: Descent[PositiveSky],
     sky: PositiveSky,
     data: Observation,
@@ -230,11 +232,11 @@ def _sample(
 ) -> Image:
     """Refit perturbed ``data``, under priors whose means are moved by draws from them."""
     data, sky = gains.removed_from(data), first.sky.shifted(random)
-    fit = _again(first, sky, data, chosen, solver, "sample")
+    fit = _continue_descent(first, sky, data, chosen, solver, "sample")
     if last is None:
         return sky.image(fit.x)
-    held = Elements(fit.planes[0], sky.grid)
-    turned = Polarization(held, last.sky.z.shifted(random), chosen.m_max)
+    elements = Elements(fit.planes[0], sky.grid)
+    turned = Polarization(elements, last.sky.z.shifted(random), chosen.m_max)
     dirty = DirtyImage.of_polarization(sky.grid, data)
-    again = descent(turned, dirty, last.problem.terms[1:], last.x)
-    return turned.image(solver.race("sample", [again], chosen.iterations, until=1)[0].x)
+    refit = descent(turned, dirty, last.problem.terms[1:], last.x)
+    return turned.image(solver.race("sample", [refit], chosen.iterations, until=1)[0].x)

@@ -18,12 +18,12 @@ from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.cell_transform import CellTransform
 from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
 from polmem.imaging.sky.gaussians import Gaussians
-from polmem.imaging.sky.given import floored, log_mask, made_positive
+from polmem.imaging.sky.given import log_mask, made_positive, raise_faint_pixels
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import solved_gains_cost
 from polmem.instrument.gains import TYPICAL_SCATTER
 from polmem.instrument.selfcal import SelfCalibration
@@ -31,15 +31,15 @@ from polmem.instrument.selfcal import SelfCalibration
 # The envelope is the first model and two haloes of it: (share, times as wide, blur in fringes).
 _HALOES = (0.5, 1.0, 0.1), (0.4, 1.5, 0.5), (0.1, 3.0, 2.0)
 _BACKGROUND = 8.0  # times the noise, spread over the whole field: flux can still grow from it
-FLUX_DRIFT = 0.03  # keeps a smooth bed, which no baseline sees, from excusing negative features
-_PRICE = 0.12  # on each noise's worth of flux that the data hardly see, for the same reason
-_MOST_CHARGE = 1000  # for the whole flux: past this, errors of calibration outweigh the noise
-_MOSTLY = 0.4  # a cell with this share of its flux in an island belongs to it
-_HELD_RMS = 0.03  # of the log flux of a cell that is held
+FLUX_DRIFT = 0.03  # or a smooth background, which no baseline sees, would allow negative features
+_FLUX_PENALTY = 0.12  # on flux that the data hardly see, over the noise, for the same reason
+_MOST_PENALTY = 1000  # for the whole flux: past this, errors of calibration outweigh the noise
+_ISLAND_SHARE = 0.4  # a cell with this share of its flux in an island belongs to it
+_FIXED_RMS = 0.03  # of the log flux of a cell that is held
 _ROUND = 15  # evaluations, after which the curvature is out of date
-_SETTLED = 0.3  # a fall in the cost that no one could tell from noise
+_CONVERGED = 0.3  # a fall in the cost that no one could tell from noise
 _LEARNING_ROUNDS = 2
-_MOST_EXCESS = 2.0  # the floor leaves χ² this far above its due, so that it hides no faint flux
+_MOST_EXCESS = 2.0  # the floor leaves the reduced χ² this high, so that it hides no faint flux
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def fit_intensity(
     prepared: Prepared,
     guess: Guess,
     gains: SelfCalibration,
-    additions: Additions,
+    extras: ExtraTerms,
     chosen: WideSettings,
     solver: Solver,
 ) -> Cells:
@@ -93,7 +93,7 @@ def fit_intensity(
     background = _BACKGROUND * gains.noise / allowed.size
     envelope, plane = guess.envelope + background, guess.plane * allowed
     if prior := made_positive(given.prior, "prior", grid, envelope.sum()):
-        envelope = floored(prior.i)
+        envelope = raise_faint_pixels(prior.i)
     plane, least_floor = plane + envelope / 100, chosen.noise_floor
     for until in (0.65, 0.8):
         mesh = Mesh.of(grid, 0.7 * plane + 0.3 * envelope, allowed, data, gains.model_weights)
@@ -106,29 +106,29 @@ def fit_intensity(
             precision=inverse(mesh.correlation()) * (chosen.smoothness / LOG_I_RMS) ** 2,
             flux=total,
             flux_error=total * (KNOWN_FLUX_ERROR if given.flux else FLUX_DRIFT),
-            price=price_of_flux(total, gains),
-            seen=transform.adjoint(level_gradient(gains)),
+            penalty=flux_penalty(total, gains),
+            level_weights=transform.adjoint(level_gradient(gains)),
         )
         cells = Cells(mesh, transform, cell_prior, flux, gains, chosen)
-        cells = descend(cells, prepared, additions, solver, until=until, least_floor=least_floor)
+        cells = descend(cells, prepared, extras, solver, until=until, least_floor=least_floor)
         plane, gains, chosen = mesh.draw(cells.flux) + 1e-6 * envelope, cells.gains, cells.chosen
     return cells
 
 
-def emptied(cells: Cells, false: Bools, true: Bools) -> Cells:
+def remove_islands(cells: Cells, false: Bools, true: Bools) -> Cells:
     """Empty the cells under ``false`` pixels, and leave free only those under ``true`` ones.
 
     Faint cells that were left free would draw the same noise again as other islands.
     """
     mesh, prior = cells.mesh, cells.prior
-    gone, free = (mesh.draw_back(each.astype(float)) > _MOSTLY for each in (false, true))
+    gone, free = (mesh.draw_back(each.astype(float)) > _ISLAND_SHARE for each in (false, true))
     background = _BACKGROUND * cells.gains.noise * mesh.side**2 / false.size
     flux, free = np.where(gone, np.minimum(background, cells.flux), cells.flux), free & ~gone
-    # The free cells keep the pull that their neighbours had on them.
+    # The prior's gradient on the free cells stays as it was.
     inner, offset = prior.precision[np.ix_(free, free)], np.log(cells.flux) - prior.mean
     mean = np.log(flux)
     mean[free] = np.log(cells.flux[free]) - inverse(inner) @ (prior.precision[free] @ offset)
-    precision = prior.precision * np.outer(free, free) + np.diag(~free / _HELD_RMS**2)
+    precision = prior.precision * np.outer(free, free) + np.diag(~free / _FIXED_RMS**2)
     total = cells.chosen.given.flux or prior.flux - np.sum(cells.flux - flux)
     prior = replace(prior, mean=mean, precision=precision, flux=total)
     gains = cells.gains.at(cells.transform.forward(flux))
@@ -138,7 +138,7 @@ def emptied(cells: Cells, false: Bools, true: Bools) -> Cells:
 def descend(
     cells: Cells,
     prepared: Prepared,
-    additions: Additions,
+    extras: ExtraTerms,
     solver: Solver,
     *,
     until: float,
@@ -146,10 +146,14 @@ def descend(
 ) -> Cells:
     """Descend in rounds, each scaled by the curvature where it begins, until one gains nothing.
 
-    With a ``least_floor``, the first rounds also teach the floor and the gains' scatter.
+    With a ``least_floor``, the first rounds also estimate the floor and the gains' scatter.
     """
-    custom, number, left = additions.custom(prepared, polarized=False), 0, cells.chosen.iterations
-    while left > 0:
+    custom, number, steps_left = (
+        extras.custom(prepared, polarized=False),
+        0,
+        cells.chosen.iterations,
+    )
+    while steps_left > 0:
         if number & (number - 1) == 0:  # It depends on the gains, which soon settle.
             curvature = cells.transform.curvature(cells.gains)
         sky = CellSky(cells.mesh, cells.transform, cells.prior, cells.flux, curvature)
@@ -159,13 +163,15 @@ def descend(
             Descent(problem, 0 * cells.flux, 1e-5),
         )
         # The curvature knows nothing of a user's terms, which the descent must learn for itself.
-        solver.race("Stokes I", [descent], min(_ROUND * (1 + 4 * bool(custom)), left), until=until)
+        solver.race(
+            "Stokes I", [descent], min(_ROUND * (1 + 4 * bool(custom)), steps_left), until=until
+        )
         model, (flux, _) = sky.predict(descent.x)
         cells = replace(cells, flux=flux, gains=cells.gains.at(model[0]))
-        number, left = number + 1, left - descent.evaluations
+        number, steps_left = number + 1, steps_left - descent.evaluations
         if least_floor is not None and number <= _LEARNING_ROUNDS:
             cells = with_learned_errors(cells, sky.measured(), least_floor)
-        elif before - descent.value < _SETTLED:
+        elif before - descent.value < _CONVERGED:
             return replace(cells, converged=True)
     return cells
 
@@ -183,9 +189,9 @@ def with_learned_errors(cells: Cells, measured: float, least: float) -> Cells:
     return replace(cells, gains=gains, chosen=chosen)
 
 
-def price_of_flux(total: float, gains: SelfCalibration) -> float:
+def flux_penalty(total: float, gains: SelfCalibration) -> float:
     """Return the cost of each Jy that the data hardly see."""
-    return min(_PRICE / gains.noise, _MOST_CHARGE / total)
+    return min(_FLUX_PENALTY / gains.noise, _MOST_PENALTY / total)
 
 
 def level_gradient(gains: SelfCalibration) -> Complexes:

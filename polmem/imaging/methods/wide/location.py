@@ -15,11 +15,11 @@ from polmem.data.noise import fit_floor
 from polmem.fourier.sliding import overlaps
 from polmem.imaging.methods.wide.search import (
     MOST_GAUSSIANS,
-    SURE,
+    STRICT_THRESHOLD,
     Finder,
     Search,
     Watcher,
-    likely_for,
+    faint_threshold_for,
     with_known_gains,
 )
 from polmem.imaging.prepare import field
@@ -28,7 +28,7 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.given import centroid, log_mask
-from polmem.imaging.sky.thinning import thinned
+from polmem.imaging.sky.thinning import thin_samples
 from polmem.imaging.solve.marquardt import GaussianFit
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms.gains import first_gains
@@ -56,7 +56,7 @@ class Location:
 def locate(unaveraged: Prepared, chosen: WideSettings, solver: Solver) -> Location:
     """Find the emission, and lay a field round it."""
     found = find_emission(unaveraged, first_average(unaveraged), chosen, solver)
-    return framed(*found, chosen, solver)
+    return choose_field(*found, chosen, solver)
 
 
 def first_average(unaveraged: Prepared) -> Prepared:
@@ -75,29 +75,31 @@ def find_emission(
     solver: Solver,
     most: int = MOST_GAUSSIANS,
 ) -> tuple[Prepared, GaussianFit]:
-    """Return the Gaussians that are surely there, and the data as far averaged as they allow.
+    """Return the Gaussians above the strict threshold, and the data as averaged for them.
 
     Data that are too many are searched in a reduced form. The fit returned is to them all.
     """
     own = prepared.given.average_time, prepared.given.average_channels
     if len(prepared.data) > _MOST_SAMPLES and own != (None, None):
-        free = _free_to_average(prepared)
+        free = _with_automatic_averaging(prepared)
         fit = find_emission(free, first_average(free), chosen, solver, most)[1]
-        return prepared, _carried(fit, prepared.data, chosen)
+        return prepared, _transfer_fit(fit, prepared.data, chosen)
     fringe, zero = 1 / unaveraged.data.uv_distance.max(), np.zeros(1)
     flux = zero + estimates.outline(prepared.data).flux
-    point = _begun(prepared, Gaussians.round(flux, zero, zero, zero + fringe / 7, fringe), chosen)
+    point = _initial_fit(
+        prepared, Gaussians.round(flux, zero, zero, zero + fringe / 7, fringe), chosen
+    )
     watch = watcher(solver, centred=True)
-    search, fits = Search(Finder(point), SURE, chosen.noise_floor, watch, most), []
+    search, fits = Search(Finder(point), STRICT_THRESHOLD, chosen.noise_floor, watch, most), []
     for number in range(chosen.starts):
         random = np.random.default_rng([chosen.seed, number]) if number or chosen.seed else None
-        fits.append(_completed(point, replace(search, random=random), _FIRST_FLOOR))
+        fits.append(_run_search(point, replace(search, random=random), _FIRST_FLOOR))
         if fits[-1].excess < GOOD_EXCESS:
             break
     fit = min(fits, key=lambda fit: fit.excess)
 
     for radius in _RADII[1:]:
-        fit = _carried(fit, prepared.data, chosen)
+        fit = _transfer_fit(fit, prepared.data, chosen)
         smeared = smearing(unaveraged, prepared, fit.sky.total(unaveraged.data)) - fit.gains.model
         added = np.mean(fit.gains.model_weights * np.abs(smeared) ** 2) / 2
         if added < _MOST_SMEARING:
@@ -106,56 +108,62 @@ def find_emission(
         # Many more samples are worth their cost only if smearing is the larger part of the misfit.
         worthwhile = len(finer.data) <= _MOST_SAMPLES or added > fit.excess
         if len(prepared.data) < len(finer.data) and worthwhile:
-            prepared, fit = finer, _begun(finer, fit.sky, chosen)
-            fit = _completed(fit, replace(search, finder=Finder(fit)), _LATER_FLOOR)
-    return prepared, _carried(fit, prepared.data, chosen)
+            prepared, fit = finer, _initial_fit(finer, fit.sky, chosen)
+            fit = _run_search(fit, replace(search, finder=Finder(fit)), _LATER_FLOOR)
+    return prepared, _transfer_fit(fit, prepared.data, chosen)
 
 
-def framed(prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: Solver) -> Location:
-    """Lay a field round the sure Gaussians, and add the likely ones within it."""
+def choose_field(
+    prepared: Prepared, fit: GaussianFit, chosen: WideSettings, solver: Solver
+) -> Location:
+    """Choose a field round the Gaussians found so far, and add fainter ones within it."""
     if len(prepared.data) > _MOST_SAMPLES:
         radius = max(np.hypot(*fit.sky.place.T).max(), _RADII[0] * fit.sky.fringe)
-        fewer = averaged(_free_to_average(prepared), radius, every_bin=True)
-        fit = _carried(fit, _searched(fewer.data), chosen)
-    prepared, grid, fit = _in_a_field(prepared, fit)
-    # What the sure ones leave is largest on the strongest baselines, and must not buy more flux.
-    floor, sure = chosen.noise_floor, fit
+        fewer = averaged(_with_automatic_averaging(prepared), radius, every_bin=True)
+        fit = _transfer_fit(fit, _thin_for_search(fewer.data), chosen)
+    prepared, grid, fit = _place_in_field(prepared, fit)
+    # The residuals so far are largest on the strongest baselines, and must not pass for flux.
+    floor, strict = chosen.noise_floor, fit
     if prepared.given.noise_floor is None:
         floor = fit_floor(
-            lambda floor: sure.gains.with_floor(floor).excess(sure.sky.parameters) / GOOD_EXCESS,
+            lambda floor: (
+                strict.gains.with_floor(floor).excess(strict.sky.parameters) / GOOD_EXCESS
+            ),
             floor,
         )
-    search = Search(Finder(fit, grid), likely_for(fit), floor, watcher(solver, fit.evaluations))
-    fit = search.pruned(search.deepened(fit))
+    search = Search(
+        Finder(fit, grid), faint_threshold_for(fit), floor, watcher(solver, fit.evaluations)
+    )
+    fit = search.prune(search.grow_with_lookahead(fit))
     if prepared.given.mask is not None and not fit.gains.phased:
-        fit = _back_in_the_mask(fit, _wanted(prepared, grid), grid)
+        fit = _move_into_mask(fit, _position_weights(prepared, grid), grid)
     fit = replace(fit, gains=fit.gains.with_floor(chosen.noise_floor))
-    return Location(prepared, grid, _carried(fit, prepared.data, chosen))
+    return Location(prepared, grid, _transfer_fit(fit, prepared.data, chosen))
 
 
-def _free_to_average(prepared: Prepared) -> Prepared:
+def _with_automatic_averaging(prepared: Prepared) -> Prepared:
     """Return averaged data as if they had come so, with no averaging asked for."""
     given = replace(prepared.given, average_time=None, average_channels=None)
     return replace(prepared, given=given, data=prepared.thermal or prepared.data)
 
 
-def _searched(data: Observation) -> Observation:
+def _thin_for_search(data: Observation) -> Observation:
     """Thin data that averaging has left too many."""
-    return data if len(data) <= _MOST_SAMPLES else data.take(thinned(data, _MOST_SAMPLES))
+    return data if len(data) <= _MOST_SAMPLES else data.take(thin_samples(data, _MOST_SAMPLES))
 
 
-def _carried(fit: GaussianFit, data: Observation, chosen: WideSettings) -> GaussianFit:
+def _transfer_fit(fit: GaussianFit, data: Observation, chosen: WideSettings) -> GaussianFit:
     """Return the same Gaussians with the gains of ``data``, if they were fitted to others."""
     if len(fit.gains.data) == len(data):
         return fit
     model = fit.sky.total(data)
     gains = first_gains(data, model, chosen.noise_floor, chosen.given)
     gains = gains.with_phases(model) if fit.gains.phased else gains
-    return replace(fit, gains=gains.steadied().learned().learned())
+    return replace(fit, gains=gains.choose_intervals().learned().learned())
 
 
-def _begun(prepared: Prepared, sky: Gaussians, chosen: WideSettings) -> GaussianFit:
-    data = _searched(prepared.data)
+def _initial_fit(prepared: Prepared, sky: Gaussians, chosen: WideSettings) -> GaussianFit:
+    data = _thin_for_search(prepared.data)
     model, seen = sky.visibilities(data).sum(axis=1), estimates.outline(prepared.data).flux
     gains = first_gains(data, model, _FIRST_FLOOR, chosen.given)
     # Intra-site baselines see all that there is, unless the others plainly see more.
@@ -165,13 +173,13 @@ def _begun(prepared: Prepared, sky: Gaussians, chosen: WideSettings) -> Gaussian
     )
 
 
-def _completed(fit: GaussianFit, search: Search, floor: float) -> GaussianFit:
+def _run_search(fit: GaussianFit, search: Search, floor: float) -> GaussianFit:
     """Grow with free phases, then use the phases if they are calibrated, learn, and prune."""
-    fit = with_known_gains(search.grown(fit, floor))
-    return search.pruned(search.grown(fit))
+    fit = with_known_gains(search.grow(fit, floor))
+    return search.prune(search.grow(fit))
 
 
-def _in_a_field(prepared: Prepared, fit: GaussianFit) -> tuple[Prepared, Grid, GaussianFit]:
+def _place_in_field(prepared: Prepared, fit: GaussianFit) -> tuple[Prepared, Grid, GaussianFit]:
     """Choose the field; or, if it was given, move the Gaussians into it as the phases allow."""
     given, sky = prepared.given, fit.sky
     if not field.is_given(given):
@@ -180,63 +188,63 @@ def _in_a_field(prepared: Prepared, fit: GaussianFit) -> tuple[Prepared, Grid, G
             _SIGMAS * np.sqrt(np.einsum("kii->ki", sky.covariance)) + _MARGIN_FRINGES * sky.fringe
         )
         low, high = (sky.place - room).min(axis=0), (sky.place + room).max(axis=0)
-        prepared, grid = field.around(prepared, low, high, sky.core)
+        prepared, grid = field.bounding_grid(prepared, low, high, sky.core)
     else:
-        prepared, grid = field.finely_sampled(prepared)
-        wanted = _wanted(prepared, grid)
-        moved = _slid(sky, wanted, grid)
-        here, there = (np.sum(each.draw(grid) * wanted) for each in (sky, moved))
+        prepared, grid = field.fine_grid(prepared)
+        weights = _position_weights(prepared, grid)
+        moved = _shift_to_best_overlap(sky, weights, grid)
+        here, there = (np.sum(each.draw(grid) * weights) for each in (sky, moved))
         if fit.gains.phased and here > there / 2:
             return prepared, grid, fit
         sky, fit = moved, replace(fit, gains=fit.gains.without_phases())
     fit = fit.with_sky(sky)
-    return prepared, grid, replace(fit, gains=fit.gains.afresh())
+    return prepared, grid, replace(fit, gains=fit.gains.restart_phases())
 
 
-def _back_in_the_mask(fit: GaussianFit, wanted: Floats, grid: Grid) -> GaussianFit:
+def _move_into_mask(fit: GaussianFit, weights: Floats, grid: Grid) -> GaussianFit:
     """With free phases the Gaussians can drift as they are fitted, and leave a small mask empty."""
-    moved = _slid(fit.sky, wanted, grid)
-    here, there = (np.sum(each.draw(grid) * wanted) for each in (fit.sky, moved))
+    moved = _shift_to_best_overlap(fit.sky, weights, grid)
+    here, there = (np.sum(each.draw(grid) * weights) for each in (fit.sky, moved))
     if here > there / 2:
         return fit
     fit = fit.with_sky(moved)
-    return replace(fit, gains=fit.gains.afresh())
+    return replace(fit, gains=fit.gains.restart_phases())
 
 
-def _wanted(prepared: Prepared, grid: Grid) -> Floats:
-    """Return how welcome flux is in each pixel, with a slight preference for the middle."""
+def _position_weights(prepared: Prepared, grid: Grid) -> Floats:
+    """Return each pixel's weight under the mask and the prior, a little higher in the middle."""
     allowed, prior = np.exp(log_mask(prepared.given.mask, grid)), prepared.given.prior
-    wanted = allowed if prior is None else allowed * np.maximum(prior.regrid(grid).i, 0)
-    east, north = centroid(grid, wanted if wanted.any() else allowed)
-    return wanted * (
+    weights = allowed if prior is None else allowed * np.maximum(prior.regrid(grid).i, 0)
+    east, north = centroid(grid, weights if weights.any() else allowed)
+    return weights * (
         1 - ((grid.x - east) ** 2 + (grid.y[:, None] - north) ** 2) / (3 * grid.fov) ** 2
     )
 
 
-def _slid(sky: Gaussians, wanted: Floats, grid: Grid) -> Gaussians:
-    """Put the core on the pixel at which the Gaussians overlap ``wanted`` most."""
+def _shift_to_best_overlap(sky: Gaussians, weights: Floats, grid: Grid) -> Gaussians:
+    """Put the core on the pixel at which the Gaussians overlap ``weights`` most."""
     count = 2 * grid.shape[0] - 1
     plane = sky.moved(-sky.core).draw(Grid(Radians(count * grid.pixel), count))
-    overlap = overlaps(plane, wanted, inside=True)[::-1, ::-1]
+    overlap = overlaps(plane, weights, inside=True)[::-1, ::-1]
     row, column = np.unravel_index(overlap.argmax(), overlap.shape)
     return sky.moved(np.array([grid.x[column], grid.y[row]]) - sky.core)
 
 
-def confined(image: Image, prepared: Prepared, grid: Grid) -> Image:
+def confine_to_mask(image: Image, prepared: Prepared, grid: Grid) -> Image:
     """Return what the mask allows of a search's image, slid into it if most lies outside."""
-    wanted, last = _wanted(prepared, grid), grid.shape[0] - 1
+    weights, last = _position_weights(prepared, grid), grid.shape[0] - 1
     row, column = np.unravel_index(image.i.argmax(), image.i.shape)
     peak = Radians(image.grid.x[column]), Radians(image.grid.y[row])
     plane = image.regrid(Grid(Radians((2 * last + 1) * grid.pixel), 2 * last + 1, centre=peak)).i
-    overlap = overlaps(plane, wanted, inside=True)
+    overlap = overlaps(plane, weights, inside=True)
     row, column = np.unravel_index(overlap.argmax(), overlap.shape)
     here, there = image.regrid(grid).i, plane[row : row + last + 1, column : column + last + 1]
-    best = here if np.sum(here * wanted) > np.sum(there * wanted) / 2 else there
+    best = here if np.sum(here * weights) > np.sum(there * weights) / 2 else there
     return Image(grid, best * (log_mask(prepared.given.mask, grid) == 0))
 
 
 def watcher(solver: Solver, counted: int = 0, *, centred: bool = False) -> Watcher:
-    """Return a function that keeps the solver's books, and may raise `Stopped`.
+    """Return a function that reports each fit to the solver, and may raise `Stopped`.
 
     If ``centred``, a sky with free phases is drawn with its core where the finished image has it.
     """

@@ -12,14 +12,14 @@ from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.core.units import SECONDS_PER_DAY, two_digits
 from polmem.imaging.methods.fit import UNFINISHED, Fit
-from polmem.imaging.methods.ratios import against_the_model, learned_floor
+from polmem.imaging.methods.ratios import learned_floor, with_model_stokes_i
 from polmem.imaging.methods.wide.intensity import Cells, Guess, fit_intensity, with_learned_errors
 from polmem.imaging.methods.wide.location import locate
 from polmem.imaging.methods.wide.polarization import Z_CELLS, Polarized, fit_polarization
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, WideSettings
 from polmem.imaging.settings.resolved import Resolved, because
-from polmem.imaging.sky.cells import inverse, measured_count, stepped
+from polmem.imaging.sky.cells import apply_step, inverse, measured_count
 from polmem.imaging.sky.departures import DeparturePrior
 from polmem.imaging.sky.frame_slopes import FrameSlopes
 from polmem.imaging.sky.moving_cells import (
@@ -31,8 +31,8 @@ from polmem.imaging.sky.moving_cells import (
 from polmem.imaging.sky.polarized import Polarization
 from polmem.imaging.solve.problem import Descent, Problem, SomeSky
 from polmem.imaging.solve.solver import Solver, Stopped, labelled
-from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2
+from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import solved_gains_cost
 from polmem.kernels.variables import p_of_z
 from polmem.variability.movie import Movie
@@ -40,7 +40,7 @@ from polmem.variability.movie import Movie
 _ROUNDS = 4  # of learning the prior, after which the frames hardly change
 _STEPS = 30  # evaluations, after which the curvature is out of date
 _FEW_SAMPLES = 1 / 3  # of a frame's even share: about what half of the stations give
-_SLIGHT = 0.02  # of the amplitudes: twice what the errors of baselines reach in good data
+_SMALL_CHANGE = 0.02  # of the amplitudes: twice what the errors of baselines reach in good data
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,15 +49,15 @@ class _Variation(Resolved):
 
 
 def fit_movie(
-    still: Fit, cells: Cells, polarized: Polarized | None, additions: Additions, solver: Solver
+    still: Fit, cells: Cells, polarized: Polarized | None, extras: ExtraTerms, solver: Solver
 ) -> Fit:
     """Let the frames depart from the ``still`` image, as far as the data call for."""
-    frames, given = _Frames.of(cells, still.prepared, additions, solver), still.prepared.given
+    frames, given = _Frames.of(cells, still.prepared, extras, solver), still.prepared.given
     try:
-        frames = frames.with_intensity(doubted=given.variability is None)
+        frames = frames.with_intensity(test_change=given.variability is None)
         if frames.moves and given.start is None:
-            frames, polarized = frames.begun_again()
-            frames = frames.with_intensity(doubted=False)
+            frames, polarized = frames.remake_still_image()
+            frames = frames.with_intensity(test_change=False)
         if polarized is not None:
             frames = frames.with_polarization(polarized)
     except Stopped:
@@ -96,11 +96,11 @@ class _Frames:
     start: float
     days: float
     prepared: Prepared
-    additions: Additions
+    extras: ExtraTerms
     solver: Solver
 
     @classmethod
-    def of(cls, cells: Cells, prepared: Prepared, additions: Additions, solver: Solver) -> Self:
+    def of(cls, cells: Cells, prepared: Prepared, extras: ExtraTerms, solver: Solver) -> Self:
         """Span the data with frames that are all the still image."""
         data, count = cells.gains.data, prepared.given.frames or 0
         times = np.unique(data.time)
@@ -108,7 +108,7 @@ class _Frames:
         start, days = times[0] - gap / 2, (np.ptp(times) + gap) / count
         transform = CellFrameTransform(cells.transform, (data.time - start) / days - 0.5, count)
         fluxes = np.tile(cells.flux, (1, count, 1))
-        return cls(cells, fluxes, transform, start, days, prepared, additions, solver)
+        return cls(cells, fluxes, transform, start, days, prepared, extras, solver)
 
     @property
     def moves(self) -> bool:
@@ -118,29 +118,29 @@ class _Frames:
     @property
     def variability(self) -> float:
         """The rms change at half the longest baseline, over the flux."""
-        rms = np.sqrt(np.mean(np.abs(self.change(0)[self._middling]) ** 2))
+        rms = np.sqrt(np.mean(np.abs(self.change(0)[self._mid_length_samples]) ** 2))
         return min(two_digits(float(rms / self.cells.flux.sum())), 1.0)
 
     def change(self, part: int) -> Complexes:
         """Return what the departures add to the visibilities of the mean of I, Q or U."""
         return self.transform.forward(self.fluxes[part] - self.fluxes[part].mean(axis=0))
 
-    def with_intensity(self, *, doubted: bool) -> Self:
+    def with_intensity(self, *, test_change: bool) -> Self:
         """Fit the mean, the departures and the gains, in rounds that each learn the prior.
 
-        If a change is ``doubted``, the frames stay as they are unless the data show one.
+        With ``test_change``, the frames stay as they are unless the data show one.
         """
         cells, transform, departures = self.cells, self.transform, 0 * self.fluxes
         prior = DeparturePrior.of(
             np.ones(len(cells.mesh)), cells.mesh.correlation(), transform.count
         )
-        custom, measured = self.additions.custom(self.prepared, polarized=False), 0.0
+        custom, measured = self.extras.custom(self.prepared, polarized=False), 0.0
         if self.prepared.light_curve is not None:  # The data were divided by it.
             prior = replace(prior, share=cells.flux / cells.flux.sum())
         least_floor = WideSettings(self.prepared.given).noise_floor
         for number in range(_ROUNDS):
             mean, gains = cells.flux, cells.gains
-            flux, slope = stepped(mean, departures[0])
+            flux, slope = apply_step(mean, departures[0])
             slopes = FrameSlopes(
                 transform=transform,
                 gains=gains,
@@ -151,69 +151,77 @@ class _Frames:
                 weights=gains.model_weights,
                 curvature_of=partial(cells.transform.curvature_of, gains=gains),
                 precision=cells.prior.curvature(mean),
-                on_model=gains.pull[None],
+                on_model=gains.gradient[None],
                 excess=max(gains.excess(measured), 1.0),
             )
-            if doubted and not number and not slopes.show_a_change():
+            if test_change and not number and not slopes.show_a_change():
                 return self
             linear, size = slopes.posterior, slopes.likeliest_size()
             if (given := self.prepared.given.variability) is not None:
-                size = slopes.size_for(given * mean.sum(), self._middling)
+                size = slopes.size_for(given * mean.sum(), self._mid_length_samples)
             (root, (first,)), modes = linear.whitened(size), linear.modes.scaled(size)
             sky = MovingCellSky(cells.mesh, transform, cells.prior, mean, modes, root)
             problem = Problem(sky, [solved_gains_cost(gains), *custom])
             # Far from the answer the linear solution can overshoot, and lead the gains astray.
             first = min((share * first for share in (1, 0.3, 0)), key=lambda x: problem(x)[0])
-            descent = self._descended("frames", problem, first, last=number == _ROUNDS - 1)
+            descent = self._descend("frames", problem, first, last=number == _ROUNDS - 1)
             mean, _, _, departure = sky.parts(descent.x)
             departures = departure[None]
-            measured, gains = _measured(root, cells.prior.precision), gains.at(descent.model[0])
+            measured, gains = (
+                _count_measured(root, cells.prior.precision),
+                gains.at(descent.model[0]),
+            )
             cells = replace(cells, flux=mean, gains=gains, converged=descent.converged)
             cells = with_learned_errors(cells, measured, least_floor)
             prior = prior.learned(linear, size, slopes.excess)
-        return replace(self, cells=cells, fluxes=stepped(cells.flux, departures)[0])
+        return replace(self, cells=cells, fluxes=apply_step(cells.flux, departures)[0])
 
-    def begun_again(self) -> tuple[Self, Polarized | None]:
+    def remake_still_image(self) -> tuple[Self, Polarized | None]:
         """Make the still image again, of the data less the departures, and return still frames.
 
         The first one imitated the changes with false flux, which its prior would keep.
         """
-        prepared, additions, solver = self.prepared, self.additions, self.solver
+        prepared, extras, solver = self.prepared, self.extras, self.solver
         data, chosen, polarized = prepared.data, WideSettings(prepared.given), None
         change = np.outer(self.cells.gains.factors * self.change(0), [1, 1, 0, 0])
-        steady = _as_it_is(prepared, replace(data, correlations=data.correlations - change))
+        steady = _prepare_still_data(
+            prepared, replace(data, correlations=data.correlations - change)
+        )
         found = locate(steady, chosen, solver)
         guess = Guess.of_gaussians(found.fit.sky, found.grid)
-        cells = fit_intensity(found.prepared, guess, found.fit.gains, additions, chosen, solver)
+        cells = fit_intensity(found.prepared, guess, found.fit.gains, extras, chosen, solver)
         if prepared.polarized:
-            polarized = fit_polarization(cells, prepared, additions, solver)
+            polarized = fit_polarization(cells, prepared, extras, solver)
             cells = replace(cells, chosen=polarized.chosen)
         gains = replace(cells.gains, data=data).with_floor(cells.chosen.noise_floor)
         field = [each for each in found.prepared.choices if "fov" in each.reasons]
         prepared = replace(prepared, choices=(*prepared.choices, *field))
-        return self.of(replace(cells, gains=gains), prepared, additions, solver), polarized
+        return self.of(replace(cells, gains=gains), prepared, extras, solver), polarized
 
     def with_polarization(self, still: Polarized) -> Self:
         """Fit the mean of z and its departures likewise, with Stokes I and the gains held."""
         cells, transform, flux = self.cells, self.transform, self.fluxes[0]
         chosen, mesh, gains = cells.chosen, cells.mesh, cells.gains
-        data, most = against_the_model(gains.data, gains.factors * gains.model), chosen.m_max * flux
+        data, most = (
+            with_model_stokes_i(gains.data, gains.factors * gains.model),
+            chosen.m_max * flux,
+        )
         correlation, rms = mesh.correlation(Z_CELLS), still.rms / chosen.m_max
         precision = inverse(correlation) / np.outer(rms, rms)
         prior, converged = DeparturePrior.of(rms, correlation, len(flux)), still.descent.converged
         mean, departures = still.descent.sky.z.field(still.descent.x), np.zeros((2, *flux.shape))
         elements, power = CellFrames(flux, mesh.grid, transform, mesh=mesh), abs(gains.model) ** 2
-        custom, measured = self.additions.custom(self.prepared, polarized=True), 0.0
+        custom, measured = self.extras.custom(self.prepared, polarized=True), 0.0
 
         def chi2(floor: float) -> list[Chi2]:
-            return [self.additions.ratio(data.with_noise_floor(0, cross_hands=floor))]
+            return [self.extras.ratio(data.with_noise_floor(0, cross_hands=floor))]
 
         for number in range(_ROUNDS):
             ratios = data.with_noise_floor(0, cross_hands=chosen.pol_noise_floor).ratios()
             weights = np.bincount(ratios.samples, ratios.sigma**-2, len(data)) / power
             term, z = chi2(chosen.pol_noise_floor)[0], mean[:, None] + departures
             p = p_of_z(most, z)
-            left, on_model = term.evaluate(np.stack([gains.model, *map(transform.forward, p)]))
+            misfit, on_model = term.evaluate(np.stack([gains.model, *map(transform.forward, p)]))
             # One slope serves both parts of z: the geometric mean of those along z and across it.
             slope = most / (1 + np.sum(z**2, axis=0))
             slopes = FrameSlopes(
@@ -227,7 +235,7 @@ class _Frames:
                 curvature_of=partial(cells.transform.gram_of, weights=weights),
                 precision=precision,
                 on_model=on_model[1:] / 2,
-                excess=max(left / max(term.count - measured, term.count / 2), 1.0),
+                excess=max(misfit / max(term.count - measured, term.count / 2), 1.0),
             )
             linear = slopes.posterior
             size = slopes.likeliest_size() if number or slopes.show_a_change() else 0.0
@@ -240,9 +248,12 @@ class _Frames:
             )
             first = step + mean @ root[:, : len(mesh)].T
             last = not size or number == _ROUNDS - 1
-            descent = self._descended("polarized frames", problem, first.ravel(), last=last)
+            descent = self._descend("polarized frames", problem, first.ravel(), last=last)
             (mean, amplitudes), converged = field.parts(descent.x), descent.converged
-            departures, measured = field.modes.forward(amplitudes), 2 * _measured(root, precision)
+            departures, measured = (
+                field.modes.forward(amplitudes),
+                2 * _count_measured(root, precision),
+            )
             floor = learned_floor(chi2, descent.model, measured, LEAST_POL_FLOOR)
             chosen = replace(chosen, pol_noise_floor=because(*floor))
             if last:
@@ -283,19 +294,19 @@ class _Frames:
             )
         changes = [self.change(part) for part in range(len(self.fluxes))]
         share = np.linalg.norm(changes) / np.linalg.norm(self.cells.gains.model)
-        if share < _SLIGHT:
+        if share < _SMALL_CHANGE:
             yield (
                 f"The frames change the visibilities by only {share:.1%}, which errors of "
                 "calibration can also do: compare a steady source from the same track."
             )
 
     @property
-    def _middling(self) -> Ints:
+    def _mid_length_samples(self) -> Ints:
         """The third of the samples that are nearest half the longest baseline."""
         length = self.prepared.data.uv_distance
         return np.argsort(np.abs(length - length.max() / 2))[: len(length) // 3 + 1]
 
-    def _descended(
+    def _descend(
         self, stage: str, problem: Problem[SomeSky], x: Floats, *, last: bool
     ) -> Descent[SomeSky]:
         most = self.cells.chosen.iterations
@@ -303,7 +314,7 @@ class _Frames:
         return self.solver.race(stage, [Descent(problem, x, 1e-5)], steps, until=1)[0]
 
 
-def _as_it_is(prepared: Prepared, data: Observation) -> Prepared:
+def _prepare_still_data(prepared: Prepared, data: Observation) -> Prepared:
     """Return ``data`` for a still image, with no more averaging and no more added to its errors."""
     done: dict[str, Any] = dict.fromkeys(
         ["frames", "variable", "variability", "light_curve", "deblur", "refraction"]
@@ -312,7 +323,7 @@ def _as_it_is(prepared: Prepared, data: Observation) -> Prepared:
     return replace(prepared, given=given, data=data, thermal=None, choices=())
 
 
-def _measured(root: Floats, precision: Floats) -> float:
+def _count_measured(root: Floats, precision: Floats) -> float:
     """Return how many of the mean's cells and the modes' amplitudes the data decide."""
     whole = np.eye(len(root))
     whole[: len(precision), : len(precision)] = precision

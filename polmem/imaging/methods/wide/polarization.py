@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polmem.core.columns import Floats
-from polmem.imaging.methods.ratios import against_the_model, learned_floor
+from polmem.imaging.methods.ratios import learned_floor, with_model_stokes_i
 from polmem.imaging.methods.wide.intensity import Cells
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, WideSettings
@@ -15,8 +15,8 @@ from polmem.imaging.sky.polarized import Polarization
 from polmem.imaging.sky.polarized_cells import CellElements, WhitenedField
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver
-from polmem.imaging.terms.additions import Additions
 from polmem.imaging.terms.base import Chi2
+from polmem.imaging.terms.extra_terms import ExtraTerms
 
 Z_CELLS = 4.0  # the correlation length of z
 _SMOOTHNESSES = 4, 8, 16, 32, 64, 128  # at the peak: from 25% polarized to under 1%
@@ -38,7 +38,7 @@ class Polarized:
 
 
 def fit_polarization(
-    cells: Cells, prepared: Prepared, additions: Additions, solver: Solver
+    cells: Cells, prepared: Prepared, extras: ExtraTerms, solver: Solver
 ) -> Polarized:
     """Fit z under the prior that the ratios favour, and again if that leaves another floor."""
     chosen = cells.chosen
@@ -50,7 +50,7 @@ def fit_polarization(
         priors = [(s, np.minimum(rise / s, _MOST_RMS)) for rise in rises for s in _SMOOTHNESSES]
 
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        ratios = CellRatios(cells, additions, chosen.pol_noise_floor)
+        ratios = CellRatios(cells, extras, chosen.pol_noise_floor)
         smoothness, rms = max(priors, key=lambda prior: ratios.evidence(prior[1]))
         chosen = replace(
             chosen, pol_smoothness=because(smoothness, "it suits the ratios, at the peak")
@@ -69,9 +69,9 @@ def fit_polarization(
 class CellRatios:
     """The ratios' likelihood at one floor, with its curvature and its gradient on z at zero."""
 
-    def __init__(self, cells: Cells, additions: Additions, floor: float) -> None:
-        self._cells, self._additions, model = cells, additions, cells.gains.model
-        self._data = data = against_the_model(cells.gains.data, cells.gains.factors * model)
+    def __init__(self, cells: Cells, extras: ExtraTerms, floor: float) -> None:
+        self._cells, self._additions, model = cells, extras, cells.gains.model
+        self._data = data = with_model_stokes_i(cells.gains.data, cells.gains.factors * model)
         self._term = self.chi2(floor)[0].times(0.5)
         ratios = data.with_noise_floor(0, cross_hands=floor).ratios()
         weights = np.bincount(ratios.samples, ratios.sigma**-2, len(data))
@@ -80,14 +80,14 @@ class CellRatios:
             per_z, per_z
         )
         on_model = self._term.evaluate(model * np.array([[1], [0], [0]]))[1][1:] / 2
-        self._pull = np.transpose([cells.transform.adjoint(row) * per_z for row in on_model])
+        self._gradient = np.transpose([cells.transform.adjoint(row) * per_z for row in on_model])
         self._unit_precision = inverse(cells.mesh.correlation(Z_CELLS))
 
     def chi2(self, floor: float) -> list[Chi2]:
         return [self._additions.ratio(self._data.with_noise_floor(0, cross_hands=floor))]
 
     def evidence(self, rms: Floats) -> float:
-        return self._field(rms, 0.0).evidence(self._pull) - 2 * np.log(rms).sum()
+        return self._field(rms, 0.0).evidence(self._gradient) - 2 * np.log(rms).sum()
 
     def fit(
         self, rms: Floats, mean: Floats | float, prepared: Prepared, solver: Solver, until: float

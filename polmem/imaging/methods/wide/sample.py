@@ -11,14 +11,14 @@ from polmem.imaging.methods.wide.polarization import Z_CELLS, CellRatios, Polari
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.solve.solver import Solver
-from polmem.imaging.terms.additions import Additions
+from polmem.imaging.terms.extra_terms import ExtraTerms
 
 
 def draw_sample(
     real: Cells,
     polarized: Polarized | None,
     prepared: Prepared,
-    additions: Additions,
+    extras: ExtraTerms,
     data: Observation,
     random: np.random.Generator,
     solver: Solver,
@@ -28,10 +28,10 @@ def draw_sample(
     draw = np.linalg.cholesky(mesh.correlation()) @ random.normal(size=len(mesh))
     prior = replace(real.prior, mean=real.prior.mean + LOG_I_RMS / chosen.smoothness * draw)
     prepared, cells = replace(prepared, data=gains.data), replace(real, prior=prior, gains=gains)
-    cells = descend(cells, prepared, additions, solver, until=1)
+    cells = descend(cells, prepared, extras, solver, until=1)
     if polarized is None:
         return Image(mesh.grid, mesh.draw(cells.flux))
     draw = np.linalg.cholesky(mesh.correlation(Z_CELLS)) @ random.normal(size=(len(mesh), 2))
-    ratios = CellRatios(cells, additions, polarized.chosen.pol_noise_floor)
+    ratios = CellRatios(cells, extras, polarized.chosen.pol_noise_floor)
     last = ratios.fit(polarized.rms, polarized.rms[:, None] * draw, prepared, solver, until=1)
     return last.sky.image(last.x)

@@ -11,7 +11,7 @@ import numpy as np
 
 from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.observation import Observation
-from polmem.imaging.sky.cells import factor, unscaled
+from polmem.imaging.sky.cells import cholesky_factor, unwhiten
 
 _DEPARTURES, _ERRORS, _STEADY = range(3)
 _ERROR_SIZES = np.geomspace(1e-3, 0.1, 5)  # of the amplitude: from the best data to raw leakage
@@ -45,11 +45,11 @@ class BaselineErrors:
 
 
 def evidence_of_change(
-    curvature: Floats, pull: Floats, counts: tuple[int, int, int], most: float
+    curvature: Floats, rhs: Floats, counts: tuple[int, int, int], most: float
 ) -> float:
-    """Return the log odds of departures beside the rivals, over the rivals alone.
+    """Return the log odds of departures beside the steady alternatives, over those alone.
 
-    The variables of the ``curvature`` and of the (variables, parts) ``pull`` are departures,
+    The variables of the ``curvature`` and of the (variables, parts) ``rhs`` are departures,
     baselines' errors and steady modes, in those ``counts``. Each kind takes the size of most
     evidence, which for the first and the last is at ``most`` so large.
     """
@@ -58,9 +58,11 @@ def evidence_of_change(
     def evidence(sizes: tuple[float, ...]) -> float:
         scale = np.repeat(sizes, counts)
         scale, used = scale[scale > 0], np.flatnonzero(scale)
-        root = factor(curvature[np.ix_(used, used)] * np.outer(scale, scale) + np.eye(len(used)))
-        fall = np.sum(unscaled(root, scale[:, None] * pull[used], adjoint=True) ** 2)
-        return float(fall / 2 - pull.shape[1] * np.log(np.diag(root)).sum())
+        root = cholesky_factor(
+            curvature[np.ix_(used, used)] * np.outer(scale, scale) + np.eye(len(used))
+        )
+        fall = np.sum(unwhiten(root, scale[:, None] * rhs[used], adjoint=True) ** 2)
+        return float(fall / 2 - rhs.shape[1] * np.log(np.diag(root)).sum())
 
     def likeliest(sizes: tuple[float, ...], free: Sequence[int]) -> tuple[float, ...]:
         for k in free:

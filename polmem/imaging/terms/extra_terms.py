@@ -12,7 +12,7 @@ from polmem.imaging.terms.custom import DataTerm, Regularizer
 
 
 @dataclass(frozen=True)
-class Additions:
+class ExtraTerms:
     """The user's ``terms``, and any ``leakage`` that is to be marginalised."""
 
     terms: Sequence[DataTerm | Regularizer] = ()
@@ -25,10 +25,12 @@ class Additions:
 
     def custom(self, prepared: Prepared, *, polarized: bool) -> list[Term]:
         """Return the user's terms that need Q and U, or those that do not."""
-        return [_bound(term, prepared.data) for term in self.terms if term.polarized == polarized]
+        return [
+            _bind_to_data(term, prepared.data) for term in self.terms if term.polarized == polarized
+        ]
 
 
-def _bound(term: DataTerm | Regularizer, data: Observation) -> Term:
+def _bind_to_data(term: DataTerm | Regularizer, data: Observation) -> Term:
     if isinstance(term, Regularizer):
         return term
     name = type(term).__name__
