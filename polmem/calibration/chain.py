@@ -1,4 +1,10 @@
-"""Solving the instrument's terms one after another, before there is an image."""
+"""Solving the instrument's terms one after another, before there is an image.
+
+1. Average the data as far as the source and the phases allow.
+2. Solve the next term, on those averages or, if it changes faster, on the samples.
+3. Keep it, unless the data do not call for it or the source explains it better.
+4. Divide it out, and go on with the next.
+"""
 
 from collections.abc import Collection, Sequence
 

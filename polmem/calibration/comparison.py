@@ -1,7 +1,12 @@
 """Samples that must have seen the same sky, and what is left once that sky is fitted to them.
 
 The two hands of a sample see the same Stokes I, and so do neighbouring IFs and integrations. Each
-such group gets a free visibility, so that the instrument can be judged before there is an image.
+such group gets a free visibility, so that the instrument can be judged before there is an image:
+
+    sky = Σ w conj(g) V / Σ w |g|²,        w = 6 / (4 + |r|²/s²) / s².
+
+V is a product, g the instrument's gain on it, and r its residual. s² is its thermal variance plus a
+learned floor. These weights fit a Student distribution, so an outlier counts for little.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""A sum of linear effects, each with a Gaussian prior whose size is learned (MacKay 1992)."""
+"""A sum of linear effects, each with a Gaussian prior whose size is learned (MacKay 1992).
+
+    data = Σ A x + noise,        x ~ N(0, s² K),        s² ← xᵀK⁻¹x / n.
+
+Each effect has a design matrix A, unknowns x with the correlation K, and a size s. In the update, x
+is the posterior mean, and n counts the unknowns that the data, and not the prior, decide.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

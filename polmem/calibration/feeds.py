@@ -1,4 +1,9 @@
-"""What the data show of the feeds before there is an image, if the source is weakly polarized."""
+"""What the data show of the feeds before there is an image, if the source is weakly polarized.
+
+Field rotation φ gives RR·conj(LL) the phase −2(φ₁ − φ₂), and turns RL by −(φ₁ + φ₂). So it is still
+in the data if undoing it makes the first steadier, or else the second stronger in the mean. A
+linear station's X/Y gain shows on its baselines to circular stations.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,10 @@
 """What the ratios say of the D-terms, when the source's polarization is not known.
 
-Leakage turns with the feeds and the source's polarization does not, which is what tells them
-apart. The polarization is marginalised under a prior whose size is learned.
+    P/I = A d + Σ m_k V_k / Σ V_k.
+
+d holds the D-terms, and A is the `Design`. The image is cut into patches, each with its Stokes I
+visibility V_k and an unknown fractional polarization m_k. Leakage turns with the feeds and m does
+not, which is what tells them apart. m is marginalised under a prior whose size is learned.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""Self-calibration: the station gains that best take an image's visibilities to the data."""
+"""Self-calibration: the station gains g that best take an image's visibilities M to the data V.
+
+They minimise, for errors σ,
+
+    Σ |V − g₁·conj(g₂)·M|²/σ² + Σ ((log|g| − c)/s)² + Σ (c/s_c)².
+
+s is a station's scatter, and c its mean level, which is fitted too. s_c is s/2, and at least 0.01.
+"""
 
 from dataclasses import replace
 

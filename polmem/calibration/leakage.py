@@ -1,4 +1,10 @@
-"""D-terms from the polarimetric ratios, in which to first order they are linear."""
+"""D-terms from the polarimetric ratios, in which to first order they are linear.
+
+1. Take the present estimate out of the data with the full Jones matrices.
+2. Fit what is left as `calibration.ratios` describes, with the source's polarization either known
+   or marginalised. Each intra-site baseline counts as a point of unknown polarization.
+3. Add that to the estimate, and repeat, which removes the higher orders.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -36,8 +42,8 @@ from polmem.threads import serial_blas
 
 TYPICAL_LEAKAGE = 0.1
 NO_CROSS_HANDS = "The data have no cross hands (RL or LR), so no leakage to solve for."
-_LARGEST = 0.7
-_PASSES = 4
+_LARGEST = 0.7  # no feed leaks so much, so a larger D-term means a wrong mount or rotation
+_PASSES = 4  # of the linear fit, each of which removes more of the higher orders
 _INTRA_SITE_SECONDS = 120.0
 _LEAST_EVIDENCE = 8.0  # log odds, or 4σ, against data with no leakage at all
 _NEGLIGIBLE = MeanLeakage.parameters[0].negligible

@@ -1,4 +1,9 @@
-"""Samples that lie too far out in the tails of the noise to have seen the sky."""
+"""Samples that lie too far out in the tails of the noise to have seen the sky.
+
+A sample is an outlier if |r|² > 30 (σ² + (f a)²). r is its residual, σ its thermal error, a the
+amplitude, and the floor f at least 3%. `find_outliers` takes r from the other samples that saw the
+same sky, and `find_bad_averages` from an image. Both spare samples whose misfit may be the sky's.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Any image as a few hundred patches, each of which may have a polarization of its own."""
+"""Any image as a few hundred patches, each of which may have a polarization of its own.
+
+A patch is a Gaussian with the flux, centroid and second moments of its pixels. The polarizations of
+two patches a distance d apart have the correlation 0.7 exp(−d / 2 fringes).
+"""
 
 import heapq
 from dataclasses import dataclass

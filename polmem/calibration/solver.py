@@ -1,7 +1,11 @@
 """The one solver of Jones terms that need no image: Gauss-Newton steps, with the sky left free.
 
-The scale of each parameter's prior is learned on the way (MacKay 1992). A term that the data do
-not call for is not solved at all, and so changes nothing.
+    cost = ½ Σ w |V − J₁ C J₂ᴴ|² + Σ (5/2) log(1 + x²/4s²).
+
+V is a sample's 2 × 2 products, and C the free sky of its group in the `Comparison`, which also
+gives the weights w. J is the term's matrix at the values x. The scale s of each parameter's prior
+is learned on the way (MacKay 1992). A term that the data do not call for is not solved at all, and
+so changes nothing.
 """
 
 from typing import Any

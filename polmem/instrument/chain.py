@@ -1,4 +1,8 @@
-"""The values of a Jones term through an observation, and their effect on visibilities."""
+"""The values of a Jones term through an observation, and their effect on visibilities.
+
+A term has one matrix J for each station, span of time and band. It is divided out of a sample's
+2 × 2 products V as J₁⁻¹ V J₂⁻ᴴ, and the errors are divided by the gains on J's diagonal.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

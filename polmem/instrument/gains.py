@@ -1,4 +1,9 @@
-"""How far the stations' gains wander, and data from which they have been taken out."""
+"""How far the stations' gains wander, and data from which they have been taken out.
+
+log|g| is a constant of each station, plus a part with the rms s that changes from stamp to stamp.
+Both are Gaussian. s is learned by iterating s² = Σ x² / n (MacKay 1992), where x are the fitted
+changes and n counts those that the data, and not the prior, decide.
+"""
 
 from dataclasses import replace
 
@@ -9,10 +14,10 @@ from polmem.core.observation import Observation
 from polmem.data.noise import NOISE_POWER, log_amplitudes, log_weights
 from polmem.instrument.incidence import GainPrior, Incidence
 
-TYPICAL_SCATTER = 0.1
+TYPICAL_SCATTER = 0.1  # rms of log|g|, until the data show a station's own
 _LEAST_SCATTER = 0.02
 _LEAST_OFFSET = 0.01
-_PRIOR_STAMPS = 2
+_PRIOR_STAMPS = 2  # the whole array's scatter counts for so many of a station's stamps
 _OFFSET_PER_SCATTER = 0.5
 
 

@@ -1,7 +1,10 @@
 """Where a source stands over the turning Earth. Times are UTC Modified Julian Dates.
 
-Precession and nutation are included. UT1 is taken to be UTC and the pole not to wander, which
-needs no tables and turns a baseline by under 1e-4 radians. Angles come as (times, stations).
+A station's field rotation is its feed angle, plus the angles that `MOUNT_TURNS` lists for its
+mount. For a Nasmyth focus, those are the parallactic angle ± the elevation.
+
+Precession and nutation are included. UT1 is taken to be UTC and the pole not to wander, which needs
+no tables and turns a baseline by under 1e-4 radians. Angles come as (times, stations).
 """
 
 import erfa

@@ -1,4 +1,12 @@
-"""The linear algebra of errors that belong to stations: one per station and time stamp."""
+"""The linear algebra of errors that belong to stations: one per station and time stamp.
+
+Errors x of the stations add Dx to the baselines' log amplitudes or phases. A row of D has 1 at its
+first station, and at its second +1 for amplitudes or −1 for phases. The best fit to residuals r is
+
+    x = (DᵀWD + Λ)⁻¹ DᵀW r,
+
+where W holds the weights, and Λ is the precision of any prior on x.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""How long a station's gain holds."""
+"""How long a station's gain holds. Each interval of amplitude spans whole intervals of phase."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""Whether the data's phases are calibrated, and if so where they put a model of the source."""
+"""Whether the data's phases are calibrated, and if so where they put a model of the source.
+
+The shift x maximises Σ w cos(arg V − arg M − 2π u·x), for data V and a model M on baselines u. The
+weights w grow with the signal-to-noise, up to 10. That sum, over what noise alone would leave of
+it, is the coherence, which is near 1 for calibrated phases.
+"""
 
 from typing import NamedTuple
 

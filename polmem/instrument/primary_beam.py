@@ -1,4 +1,7 @@
-"""The antennas' response across the field: a Gaussian about the phase centre."""
+"""The antennas' response across the field: a Gaussian about the phase centre.
+
+At a distance r it is exp(−4 log 2 · r²/FWHM²), but no less than `LEAST_RESPONSE`.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""A chain's solutions multiplied out, as the gains and the R/L gains that a result reports."""
+"""A chain's solutions multiplied out, as the gains and the R/L gains that a result reports.
+
+The diagonal terms together give each hand a gain: g_R = g √r and g_L = g/√r. `Gains` holds g, with
+its phases relative to a reference station, and `RLGains` holds r.
+"""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,12 @@
 """The large eddies of the scattering screen, which bend the image and do not average away.
 
 The kernel is the spread of all the screen's deflections. Their spectrum is that of Johnson et al.
-2018: a power law down to an inner scale, with more power along the kernel's long axis.
+2018, a power law down to an inner scale r, with more power along the kernel's long axis:
+
+    power ∝ q^(−SLOPE) exp(−q²) exp(κ cos 2θ),        q = 2π r |u|.
+
+u is the spatial frequency in wavelengths, θ its angle from that axis, and κ gives the kernel's
+shape.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""The interstellar scattering that blurs Sgr A*."""
+"""The interstellar scattering that blurs Sgr A*.
+
+It multiplies each visibility by K(λ²u, λ²v), where K is the Fourier transform of the Gaussian
+kernel at 1 cm, and λ is the wavelength in cm. Deblurring divides the data and their errors by that.
+"""
 
 from dataclasses import replace
 

@@ -1,7 +1,12 @@
 """Complex station gains that follow a model: whatever it becomes, they are solved anew.
 
-The cost of a model is then a function of the model alone (variable projection, Golub & Pereyra
-1973). Unlike closure phases and log amplitudes, it holds at any signal-to-noise on a baseline.
+    cost(M) = min over g of ½ Σ w |V − g₁·conj(g₂)·M|² + Σ (5/2) log(1 + x²/4s²).
+
+V are the data, w their weights and M the model. x is each log|g| or phase, whose Student prior has
+the station's scale s, so that one dead station does not drag the rest.
+
+The cost is then a function of the model alone (variable projection, Golub & Pereyra 1973). Unlike
+closure phases and log amplitudes, it holds at any signal-to-noise on a baseline.
 """
 
 from dataclasses import dataclass, replace

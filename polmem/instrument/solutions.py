@@ -1,4 +1,8 @@
-"""What calibration finds out about the stations, and its removal from visibilities."""
+"""What calibration finds out about the stations, and its removal from visibilities.
+
+`Gains`, `RLGains` and `Leakage` are the factors of the Jones matrix in `instrument.jones`. They are
+removed in this order: field rotation, X/Y gains, R/L gains, D-terms, and the gains of both hands.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +31,7 @@ from polmem.instrument.jones import (
 from polmem.instrument.sites import mounted_stations
 from polmem.instrument.validity import nearest_span
 
-_LEAST_ROTATION = np.radians(30)
+_LEAST_ROTATION = np.radians(30)  # with less, leakage looks like the source's polarization
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

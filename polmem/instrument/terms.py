@@ -1,7 +1,12 @@
 """The Jones terms of the instrument. A station's matrix on (R, L) is their product.
 
-A term says what it does to the signal, for how long and over what band one value holds, and how
-large it may be. It knows nothing of the sky, or of how it is solved.
+    Gain:           exp(x) times the identity
+    HandRatio:      diag(exp(x/2), exp(−x/2)) / cosh(4 Re x)^(1/8)
+    FeedLeakage:    [[1, D_R], [D_L, 1]]
+
+x is a log amplitude plus i times a phase. A term says what it does to the signal, for how long and
+over what band one value holds, and how large it may be. It knows nothing of the sky, or of how it
+is solved.
 """
 
 from abc import ABC, abstractmethod

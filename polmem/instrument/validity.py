@@ -1,4 +1,8 @@
-"""Where a solution holds: at its stations, its times and its frequencies, and nowhere else."""
+"""Where a solution holds: at its stations, its times and its frequencies, and nowhere else.
+
+A span of time is widened by half an integration, and a band to what one receiver covers. Samples
+outside them are left out, with a warning that counts them and names the cause.
+"""
 
 from collections import Counter
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""One set of components, carried from each epoch to the next."""
+"""One set of components, carried from each epoch to the next.
+
+The epochs are sorted by date. The earliest is fitted as asked, and each fit starts the next.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace

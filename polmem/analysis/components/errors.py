@@ -1,4 +1,10 @@
-"""The covariance of the components, with the gains marginalised and the residuals believed."""
+"""The covariance of the components, with the gains marginalised and the misfit allowed for.
+
+It is the inverse of the Gauss-Newton matrix, for data whose variances are multiplied by e·p. e is
+the reduced χ², and p the `persistence` of the residuals; each is at least 1. The log fluxes also
+share an error of the flux scale, of at least 2s/√n for n stations whose mean log gains scatter by
+s.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

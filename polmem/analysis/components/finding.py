@@ -1,4 +1,11 @@
-"""From the data, or from a user's model, to the components that fit best."""
+"""From the data, or from a user's model, to the components that fit best.
+
+1. Without a start, search as the wide sky does. With one, fit it directly and also under a falling
+   noise floor, and keep the better.
+2. With a count, add or remove components. After a search, also swap them while χ² falls.
+3. With neither, keep those that pass the detection threshold under a floor of up to 2%.
+4. After a search for the shape "auto", make round the ellipses whose shape is not significant.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,11 @@
-"""The one call that fits components."""
+"""The one call that fits components.
+
+1. Prepare the data as imaging does.
+2. Find or refit the components, correct for smearing, and merge any that split one feature.
+3. Remove any leakage, and fit again.
+4. Choose the core, and number the components.
+5. Find the covariance, fit the polarizations, and make the table.
+"""
 
 import os
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,12 @@
-"""What papers report of each component, with errors and limits, as a table."""
+"""What papers report of each component, with errors and limits, as a table.
+
+A quantity with the derivatives a has the variance aᵀCa, for the fit's covariance C. The peak
+brightness temperature is
+
+    T = (1 + z) (2 log 2 / π) λ² S / (k θ₁ θ₂),
+
+for a flux S, FWHMs θ₁ and θ₂, a wavelength λ, a redshift z and Boltzmann's constant k.
+"""
 
 from typing import Any
 

@@ -1,7 +1,8 @@
 """Joining neighbours between which the data cannot share out the flux.
 
 The search keeps whatever lowers χ² enough. Two Gaussians on top of each other can do that by
-imitating the shape of one bright feature, and then only the sum of their fluxes is measured.
+imitating the shape of one bright feature, and then only the sum of their fluxes is measured. So a
+flux under twice its error is merged with the overlapping neighbour that it trades most flux with.
 """
 
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""Gaussians of which some parameters are held: points, round ones, and whatever a user fixes."""
+"""Gaussians of which some parameters are fixed: points, round ones, and whatever a user fixes.
+
+A pin is the value at which one of Difmap's parameters is fixed. With the size and the shear of
+`Gaussians`, those of the shape are
+
+    ratio = exp(−arcsinh |shear|),        major = √(8 log 2) size / √ratio.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

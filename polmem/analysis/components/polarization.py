@@ -1,4 +1,9 @@
-"""Each component's linear polarization. With Stokes I and the gains known, the fit is linear."""
+"""Each component's linear polarization. With Stokes I and the gains known, the fit is linear.
+
+    RL = g Σ m_k V_k,        LR = g Σ conj(m_k) V_k,
+
+where V_k is the Stokes I visibility of component k, m_k its (Q + iU)/I, and g the baseline's gain.
+"""
 
 from dataclasses import dataclass
 

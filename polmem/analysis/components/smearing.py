@@ -1,4 +1,8 @@
-"""Undoing what averaging does to components far from the phase centre."""
+"""Undoing what averaging does to components far from the phase centre.
+
+The loss is g (M − ⟨M⟩), and is added back to the data. M is the model at an average's own (u, v),
+⟨M⟩ its mean over the samples that were averaged, and g the baseline's gain.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,9 @@
-"""What one band's own image tells the joint fit: its gains, its core, and roughly where it lies."""
+"""What one band's own image tells the joint fit: its gains, its core, and roughly where it lies.
+
+1. Move the image into the frame that all bands share.
+2. Subtract the next higher band's jet, scaled as ν^(−0.7), and fit a Gaussian core to what is left.
+3. Take the image less that core for the jet, and solve the gains against the whole image.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,10 @@
-"""The joint fit of all bands, and what it knows of its own errors."""
+"""The joint fit of all bands, and what it knows of its own errors.
+
+1. Solve each band's gains, under a noise floor that falls from round to round.
+2. Step to the minimum of the `LocalPosterior`, or less far if the true cost would rise too much.
+3. In two of the rounds, learn the sizes of the prior. Repeat until the cost hardly falls.
+4. Draw from the last posterior, for the errors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,12 @@
-"""Two bands' own images laid on one another: whole, by their jets, or by one knot."""
+"""Two bands' own images laid on one another: whole, by their jets, or by one knot.
+
+The jets' shift x from where the whole images match minimises
+
+    N log(1 − c(x)²) + |x|² / (0.5 fringe)².
+
+c is the correlation of their detail with the cores left out, N is the area of jet that both show,
+in beams, and the fringe is the lower band's. The second term is the prior of a core shift.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise

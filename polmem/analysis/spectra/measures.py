@@ -1,4 +1,12 @@
-"""What is read off the joint sky: each band's image, the index between them, and the cores."""
+"""What is read off the joint sky: each band's image, the index between them, and the cores.
+
+In each pixel the index is the weighted slope of log I on x = log ν:
+
+    α = Σ w (x − x̄) log I / Σ w (x − x̄)²,        w = s² / (1 + (0.05 s)²).
+
+The sums are over the bands, s is a band's signal-to-noise there, and x̄ is the weighted mean.
+Errors are the scatter of the same measure among the fit's draws from the posterior.
+"""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,7 @@
 """Cells for all bands at once: as fine as the highest needs, and as wide as the lowest sees.
 
-That can be ten thousand of the finest pixels across, so there are no pixels: a cell is a Gaussian.
+A cell is split if any band passes the test of `imaging.sky.mesh`. The field can be ten thousand of
+the finest cells across, so there are no pixels: a cell is a Gaussian, with an rms of half its side.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,11 @@
 """The joint cost near one state: the prior as it is, and the data's part as a quadratic.
 
-A bright core confines the fit to a narrow, curved valley, along which a descent of the true cost
-would creep. A step down this one leaves the valley a little, and the next step returns to it.
+    cost(δ) = prior(state + δ) + Σ (gᵀδ + ½ δᵀHδ).
+
+The sum is over the bands. δ is the step, g the gradient of a band's χ²/2, and H its Gauss-Newton
+matrix with the gains marginalised. A bright core confines the fit to a narrow, curved valley, along
+which a descent of the true cost would creep. A step down this one leaves the valley a little, and
+the next step returns to it.
 """
 
 from collections.abc import Sequence

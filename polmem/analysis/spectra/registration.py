@@ -1,4 +1,9 @@
-"""Where the bands lie on one another: what the user says of that, and what the images say."""
+"""Where the bands lie on one another: what the user says of that, and what the images say.
+
+Each band is moved onto the next above it: by the user's shifts, by a reference knot, or by the
+match of their jets. The moves add up to those onto the highest band, and are checked against the
+images.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

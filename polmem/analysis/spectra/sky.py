@@ -1,7 +1,10 @@
 """The sky at several frequencies: a jet of shared cells, and in each band a core of its own.
 
-A band's row of the ``state`` holds the cells' log fluxes, its core as a row of `Gaussians`, and
-the place in its data of the shared origin, in fringes.
+    M(u) = exp(2πi u·x₀) (Σ f_k G_k(u) + core(u)),
+
+where G_k is the visibility of unit flux in cell k, f_k its flux in this band, and x₀ the place in
+the band's data of the shared origin. A band's row of the ``state`` holds log f, its core as a row
+of `Gaussians`, and x₀ in fringes.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""The one call that fits a sky to several bands."""
+"""The one call that fits a sky to several bands.
+
+1. Split the data into bands, and image each alone.
+2. Align the images, on their jets or as the user says.
+3. Fit one sky to all the visibilities.
+4. Draw the maps at one beam, find the cores, and check the alignment.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -40,7 +46,7 @@ _USUAL_CELLS, _LEAST_CELLS, _MOST_CELLS = 1200, 300, 2000
 _MOST_ERROR = 0.3  # of an index: a third of the way from a flat spectrum to a steep one
 _SHOWN_SIGMAS = 3  # the maps' field holds all that is this bright in any band
 _MOST_MISFIT = 2.0  # what imaging one band lets pass, before it raises the noise floor
-_MOST_DEPARTURE = 0.6
+_MOST_DEPARTURE = 0.6  # rms in log I: it is the jet's power law that aligns the bands
 _LEAST_SPAN = 1.2  # of the frequencies: flux scales that err by 5% then move α by 0.4
 
 

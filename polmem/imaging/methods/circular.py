@@ -1,7 +1,12 @@
 """Stokes V and the stations' R/L gains, for a finished image of I and P.
 
-With I and the gains common to both hands known, the problem is linear. V/I is an overall level
-plus a Gaussian process on cells, and is cut off where |m|² + v² would pass 1.
+With I and the gains common to both hands known, the problem is linear:
+
+    (RR − LL) / 2gM = F[v·I] / M + (ρ₁ + conj(ρ₂)) / 2 + e₁₂.
+
+F is the Fourier transform, M = F[I], g is the baseline's gain, ρ = log(g_R/g_L) at each station,
+and e is a constant error of the baseline. v = V/I is an overall level plus a Gaussian process on
+cells, and is cut off where |m|² + v² would pass 1.
 """
 
 from dataclasses import asdict, dataclass, replace
@@ -28,7 +33,7 @@ DETECTION_SIGMAS = 3.0
 
 _STRUCTURE, _LEVEL = range(2)
 _LARGE_V = 0.03  # the cells are fine enough to show changes of V/I by this much
-_CORRELATION_CELLS = 4.0
+_CORRELATION_CELLS = 4.0  # the correlation length of V/I
 _LEAST_RMS, _NONE = 1e-3, 1e-7
 _TOLERANCE = 1e-5
 _SAME_FLOOR, _MOST_ROUNDS = 1.3, 3  # a smaller change of the floor leaves the image as it is

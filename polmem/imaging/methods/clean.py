@@ -1,7 +1,8 @@
-"""The CLEAN method, for data with calibrated phases.
+"""The CLEAN method, for data with calibrated phases. It chooses a field for `solve.hogbom`.
 
-With short baselines, emission stands clear of its sidelobes, and CLEAN finds its own field and
-windows. With sparse coverage, or the user's windows or mask, it is the paper's plain Högbom.
+With short baselines, emission stands clear of its sidelobes. The wide sky's search then finds the
+field, and CLEAN draws its own windows. With sparse coverage, or the user's windows or mask, it is
+the paper's plain Högbom in a field chosen from the amplitudes.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""The closure method: the default method with no bound on the gains."""
+"""The closure method: the compact sky, with no bound on the gains.
+
+1. Take the flux from the shortest baselines, unless it is given, and the size from the field.
+2. Fit Stokes I under `FreeGains`, which leaves closure phases and log closure amplitudes.
+3. Leave the leakage and the polarization to the `driver`.
+"""
 
 from dataclasses import replace
 

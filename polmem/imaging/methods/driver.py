@@ -1,7 +1,10 @@
 """The one path on which any sky is fitted through the instrument.
 
-Stokes I comes first, with the gains. It shows which averages are bad, and lets
-leakage be told from polarization. The sky then goes on from where it is, and gets its Q and U.
+1. Fit Stokes I, with the gains.
+2. If that shows some averages to be bad, fit it again without them.
+3. Solve for the D-terms against Stokes I. If there are any, remove them and go on with the fit.
+4. Let the sky remove its islands that are not significant.
+5. Fit Q and U, with the leakage that is left marginalised, and then any frames.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""What a method returns, and what a sky gives the driver on the way."""
+"""What a method returns, and what a sky gives the driver on the way.
+
+A `SkyFit` is Stokes I alone, which the driver may still refit. A `Fit` is the finished image with
+all that a `Result` is built from. `Unfinished` carries one out of a run that the callback stops.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

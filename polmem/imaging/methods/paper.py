@@ -1,7 +1,12 @@
 """The recipe of Chael et al. 2016, section 5.1, with the equation numbers of that paper.
 
-The optimiser minimises −J. Entropies are taken of I over the total flux, so that the weights have
-no units and one set serves any source.
+The optimiser minimises −J, first for Stokes I and then for the polarization:
+
+    −J_I = α χ²_I − S_I + γ (ΣI/F − 1)² + δ |Σ I r / F w|²,        −J_P = β χ²_P − S_P.
+
+Each χ² is per degree of freedom, S is an entropy, F the total flux, r a pixel's offset from the
+prior's centroid, and w the width of the field. Entropies are taken of I/F, so that the weights α,
+β, γ and δ have no units and one set serves any source.
 """
 
 from dataclasses import replace

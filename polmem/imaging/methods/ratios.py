@@ -1,4 +1,8 @@
-"""What the recipes share in fitting the ratios P/I: their Stokes I, and their noise floor."""
+"""What the recipes share in fitting the ratios P/I: their Stokes I, and their noise floor.
+
+A floor f makes each variance σ² + (f |I|)². The one that is learned is the least for which χ² ≤
+max(N − n, N/2), where N counts the real data and n the variables that they determine.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

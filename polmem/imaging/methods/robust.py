@@ -1,8 +1,11 @@
 """The default method: the kind of sky that suits the data, fitted through the instrument.
 
-Where short baselines fill the middle of the uv plane, the data can say where the emission is, and
-the sky is wide. A connected array has calibrated phases, and its sky is fitted to the dirty image.
-Sparser coverage leaves the choice in doubt, and the fits then decide.
+1. A connected array with calibrated phases and a resolved source gets the `connected` sky.
+2. Any other connected array gets the `wide` sky. So do baselines that fill the middle of the uv
+   plane, since they can say where the emission is.
+3. Sparser coverage gets the `compact` sky first, and `sparse` then compares the two.
+
+The `driver` does the rest.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""The rounds of the paper's method, with a half-beam blur between them."""
+"""The rounds of the paper's method, with a half-beam blur between them.
+
+1. Fit Stokes I from every start. Keep the best third, blur each, and use it as the start and the
+   prior of the next round. The blur lets a fit leave a shallow minimum.
+2. Fit m and χ in rounds likewise. ``order`` says whether Stokes I varies too.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

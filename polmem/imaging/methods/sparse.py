@@ -1,7 +1,11 @@
 """The choice of sky where the coverage leaves it in doubt, as that of the EHT does.
 
-Many images then fit, so the source is taken to be as compact as it can be. It is given the wide
-sky if that shows the same source and fits it better, or shows another and fits far better.
+Many images then fit, so the source is taken to be as compact as it can be. The compact fit is
+compared with the Gaussians that begin a wide one, and the wide sky is taken in three cases:
+
+1. Both show the same source at the beam, and the Gaussians have a clearly lower χ².
+2. The compact sky needed a high noise floor, and the Gaussians fit far better.
+3. The compact sky needed a high noise floor, and a second search for a longer source needs less.
 """
 
 from dataclasses import replace

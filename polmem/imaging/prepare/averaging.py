@@ -1,4 +1,10 @@
-"""Averaging the data as far as a field and the phases allow."""
+"""Averaging the data as far as a field and the phases allow.
+
+1. Take the widest band and the longest time that `bins` allows, unless they are given.
+2. Solve for the gains that wander within an average, and divide them out.
+3. Shorten the time until the phases hold, and to within any frame or solution interval.
+4. Average, and add the `fluctuations` that do not average down to the errors.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,13 @@
-"""How far data can be averaged without smearing a field or losing coherence."""
+"""How far data can be averaged without smearing a field or losing coherence.
+
+A source at r from the phase centre has the phase φ = 2π b r on the rms baseline b, in wavelengths.
+It changes by no more than 0.35 rad in
+
+    Δt = 0.35 / (φ ω)        and        Δν = 0.35 ν / φ,
+
+where ω is the Earth's rate of rotation and ν the lowest frequency. Either is then halved until
+wandering phases cost no more than 2% of the amplitude.
+"""
 
 import numpy as np
 
@@ -9,7 +18,7 @@ from polmem.data import averaging
 
 _EARTH_RADIANS_PER_SECOND = 7.292e-5
 _SMEAR_RADIANS = 0.35  # a phase that sweeps this far across a bin costs 0.5% of the amplitude
-_MOST_COHERENCE_LOSS = 0.02
+_MOST_COHERENCE_LOSS = 0.02  # of the amplitude, to phases that wander within an average
 _FEW_SAMPLES = 1500  # with more, one bad bin matters too little to be worth doubling them
 
 

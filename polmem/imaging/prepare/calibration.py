@@ -1,4 +1,10 @@
-"""What is solved of the instrument before there is an image, and the outliers that this shows."""
+"""What is solved of the instrument before there is an image, and the outliers that this shows.
+
+1. Solve the Jones terms that the data call for, and divide them out.
+2. Leave out the samples that disagree with the other hand and IFs, or with their neighbours in
+   time.
+3. Remove any saved D-terms, or keep the intra-site baselines for solving them later.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +32,7 @@ from polmem.instrument.terms import BEFORE_IMAGING, JonesTerm, Wander
 # Samples are compared within bins that do not smear a source so many fringes out. Most of a jet's
 # flux lies nearer, while a connected array's source may fill its field.
 _FRINGES, _CONNECTED_FRINGES = 14, 128
-_MANY_OUTLIERS = 0.05
+_MANY_OUTLIERS = 0.05  # of the samples: more draws a warning
 
 
 @dataclass(frozen=True, eq=False)

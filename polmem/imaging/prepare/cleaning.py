@@ -1,4 +1,11 @@
-"""The first step: cut, rescale, calibrate and deblur the data. It does not depend on the field."""
+"""The first step: cut, rescale, calibrate and deblur the data. It does not depend on the field.
+
+1. Remove any field rotation and X/Y gains, and cut to the lengths of baseline that were asked for.
+2. Leave out samples with impossible weights, and correct the other errors as `weights` finds.
+3. Solve and divide out the Jones terms that need no image, and leave out the outliers.
+4. Leave out the intra-site baselines, which may see flux beyond the field.
+5. Divide out any scattering kernel.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""What kind of array made the data, as far as its baselines tell."""
+"""What kind of array made the data, as far as its baselines tell. It decides the kind of sky."""
 
 import numpy as np
 

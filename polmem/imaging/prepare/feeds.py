@@ -1,4 +1,8 @@
-"""What is known of the feeds before imaging: their rotation, X/Y gains and saved D-terms."""
+"""What is known of the feeds before imaging: their rotation, X/Y gains and saved D-terms.
+
+`Feeds` decides whether the field rotation is still in the data, and whether the D-terms are to be
+solved, removed as given or ignored. It also words the warnings about them.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +21,7 @@ from polmem.instrument.feeds import is_linear
 from polmem.instrument.solutions import Leakage, RLGains, of_another_band
 from polmem.instrument.terms import CrossPhase, Hands, MeanLeakage
 
-_LOOSE_LEAKAGE = 0.01
+_LOOSE_LEAKAGE = 0.01  # about as far as D-terms from real data agree with published ones
 _TURNED_DEGREES = 10  # of an R−L phase, which is twice that of the polarization
 _LOST_HAND = 5.0  # receivers drift by tens of per cent, but not by this factor
 

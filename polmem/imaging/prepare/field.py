@@ -1,4 +1,12 @@
-"""The field and its pixels. Lengths are in fringes of the longest baseline."""
+"""The field and its pixels. A fringe is 1 over the longest baseline.
+
+Unless the user's options settle it, a square field for a source of rms radius r has the width
+
+    max(6 fringes, min(18 r, 1.25/b, 62.5 fringes)),
+
+where b is the first percentile of the baselines' lengths. The wide sky has a rectangle round its
+Gaussians, and the connected sky a square whose number of pixels suits an FFT.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,12 @@
-"""What a still image cannot hold: a flux that changes, structure that does, and refraction."""
+"""What a still image cannot hold: a flux that changes, structure that does, and refraction.
+
+The data are divided by any light curve. The other two join the errors of Stokes I:
+
+    σ² = σ_thermal² + (F r / K)² + (F s)².
+
+F is the total flux, r the refractive noise over the flux, K the scattering kernel's taper, and s
+the variability over the flux on that baseline. RL and LR get only the last term, with their own s.
+"""
 
 from dataclasses import dataclass, replace
 

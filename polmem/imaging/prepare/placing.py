@@ -1,4 +1,7 @@
-"""The user's mask, prior and start, with their offsets measured from the data's phase centre."""
+"""The user's mask, prior and start, with their offsets measured from the data's phase centre.
+
+CLEAN's windows are turned into a mask here too, for the methods that take only a mask.
+"""
 
 from dataclasses import replace
 from typing import Any

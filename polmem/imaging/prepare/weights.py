@@ -1,4 +1,10 @@
-"""Whether the file's weights are 1/σ², and what makes them so."""
+"""Whether the file's weights are 1/σ², and what makes them so.
+
+1. Errors that vary by chance are smoothed: σ becomes σ̄ (σ/σ̄)ᵇ. σ̄ is their geometric mean on a
+   baseline over ten minutes, and b the slope of the log of the true noise on log(σ/σ̄).
+2. The errors are multiplied by the scatter of the data over them, unless that is near 1. It is
+   measured on quantities that no gain changes, for the whole array or for each station.
+"""
 
 from dataclasses import replace
 

@@ -14,10 +14,10 @@ from polmem.imaging.settings.requested import Settings
 
 _POOR_CHI2 = 3.0
 _HIGH_FLOOR = 0.1
-_RIM = 0.05
-_RIM_FLUX = 0.05
+_RIM = 0.05  # of the field's width, at each edge
+_RIM_FLUX = 0.05  # of the flux: more there suggests that the field is too small
 _FLUX_SCALE = 1.4  # twice what the calibration of the EHT, the hardest, is thought to err by
-_DISAGREEMENT = 0.3
+_DISAGREEMENT = 0.3  # NRMSE at half the beam, between starts that fit alike
 _FEW_STATIONS = 4  # their gains take 7 of the 12 numbers that they measure
 _FEW_CLOSURES = 30  # no more than the parameters of five elliptical Gaussians
 _SCAN = 300.0  # seconds, within which a baseline measures nothing new

@@ -1,4 +1,8 @@
-"""What every sky does."""
+"""What every sky does: it takes parameters x to visibilities M(x), and has a prior on x.
+
+A fit minimises prior(x) + terms(M(x)). The terms give G = ∂/∂Re M + i ∂/∂Im M, and `pull_back`
+applies the chain rule: the gradient on x is ∇prior + Re Jᴴ G, where J = ∂M/∂x.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any

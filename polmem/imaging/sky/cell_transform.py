@@ -1,4 +1,9 @@
-"""From the fluxes of a mesh's cells to visibilities, and back."""
+"""From the fluxes f of a mesh's cells to visibilities, and back.
+
+    M = T f,        gradient on f = Re Tᴴ G,        curvature of χ²/2 = Re Tᴴ W T.
+
+Column k of T is the Fourier transform of cell k, G is the gradient on M, and W holds the weights.
+"""
 
 from dataclasses import replace
 

@@ -1,8 +1,13 @@
-"""The sky as the fluxes of a mesh's cells, in variables that make the posterior a round bowl.
+"""The sky as the fluxes f of a mesh's cells, in variables that make the curvature even.
 
-A core thousands of times brighter than its jet makes the posterior thousands of times stiffer in
-some directions than in others, and L-BFGS would stall. So x is a step from a start, scaled by the
-Cholesky factor of the curvature there.
+    prior = ½ (log f − μ)ᵀ Λ (log f − μ) + ½ ((Σf − F)/σ_F)² + p Σf / L.
+
+μ is the log of the envelope and Λ a precision. F is the expected total, with its error σ_F. p is
+the flux penalty, and L the level of the model's amplitudes over those at the start.
+
+A core thousands of times brighter than its jet makes the posterior far more curved in some
+directions than in others, and L-BFGS would stall. So f = f₀ (1 + R⁻¹x), where RᵀR is the curvature
+at the start f₀. A step below −½ fades exponentially, which keeps f positive.
 """
 
 from dataclasses import dataclass

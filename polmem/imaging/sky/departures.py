@@ -1,8 +1,11 @@
 """How the cells of each frame depart from their mean, under a prior whose size the data choose.
 
-The departures are a random walk in time, and are correlated from cell to cell as log I is. They
-are written in the few hundred modes that the data measure best, so the linear algebra costs the
-same for any number of frames.
+    d(cell, t) = s Σₙ aₙ Tₙ(t) Sₙ(cell).
+
+The amplitudes a have a standard normal prior, and s is the size of most evidence. Each T is a
+cosine in time, at first with the power of a random walk, and the shapes S are correlated from cell
+to cell as log I is. Only the few hundred modes that the data measure best are kept, so the linear
+algebra costs the same for any number of frames.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,10 @@
-"""The paper's sky: free pixels in the variables of its Appendix D, and where they start."""
+"""The paper's sky: free pixels in the variables of its Appendix D, and where they start.
+
+    I = exp ξ,        m = m_max (½ + arctan(κ)/π),        P = I m exp(2iχ).
+
+Each pixel has its own ξ, κ and χ. With ``pol_variables="disk"``, the last two are replaced by the z
+of `sky.polarized`. The sky has no prior of its own: the entropies are terms.
+"""
 
 import numpy as np
 

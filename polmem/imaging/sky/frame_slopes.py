@@ -1,4 +1,9 @@
-"""The data's cost near some frames of a mesh, and what it says of their departures."""
+"""The data's cost near some frames of a mesh, and what it says of their departures.
+
+To second order, a step δ in the mean and in the modes' amplitudes changes it by gᵀδ + ½ δᵀHδ, where
+g is its gradient and H its Gauss-Newton matrix. That gives the evidence for each size of the
+departures in closed form.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

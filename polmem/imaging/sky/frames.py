@@ -1,4 +1,11 @@
-"""Skies that move. Their fields are a mean and a departure from it, which drifts in time."""
+"""Compact skies that move. Their fields are a mean and a departure from it, which drifts in time.
+
+    I(t) = (1 − s) F N[exp(μ + φ₀)] + s F N[exp(μ + φ(t))].
+
+F is the total flux, s the share that moves, μ the log of the envelope, and N scales an image to
+unit flux. φ₀ and φ are Gaussian fields. The departures of φ at two times have the correlation
+(1 + τ) exp(−τ), where τ is √3 times their lag over the memory.
+"""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,4 +1,10 @@
-"""The sky as a few elliptical Gaussians, which can lie anywhere at no cost."""
+"""The sky as a few elliptical Gaussians, which need no pixels and so can lie anywhere.
+
+    M(u) = Σ S exp(−2π² uᵀCu + 2πi u·x),
+
+where u = (u, v) is the baseline in wavelengths, and each Gaussian has a flux S, a position
+x = (east, north) and second moments C.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""The user's mask, start and prior, on the grid of a fit."""
+"""The user's mask, start and prior, on the grid of a fit.
+
+The skies work in log I. So a mask becomes an offset to that, and an image is made positive.
+"""
 
 import numpy as np
 

@@ -1,6 +1,11 @@
 """What the default method expects of a compact source before it sees the data.
 
-log I is a Gaussian process about an envelope, and the polarization variable z is one about zero.
+    log I = −8 log(1 + r²/16w²) + φ + a constant.
+
+r is the distance from the centre, and w is 0.8 times the source's rms radius, so this envelope is a
+Gaussian with power-law wings. φ is a Gaussian process, and so is the polarization variable z.
+`constraints` adds costs on the total flux, the centroid and the extent.
+
 Lengths are in units of the finest fringe and of the source's size, so nothing has a scale of its
 own. The numbers were tuned on the cases of docs/fidelity.md.
 """
@@ -21,7 +26,7 @@ from polmem.imaging.sky.variables import DARK, Variables
 from polmem.imaging.terms import regularizers
 from polmem.imaging.terms.base import CompiledTerm, Term
 
-LOG_I_RMS = 2.0
+LOG_I_RMS = 2.0  # lets I be sharp where it is bright, and dark elsewhere
 LOG_I_FRINGES = 6.0  # the correlation length of log I
 Z_FRINGES = 4.0  # and that of z
 MODE_REACH = 2.2  # the highest mode's frequency, in longest baselines
@@ -29,7 +34,7 @@ ENVELOPE_WIDTH = 0.8  # in units of the source's size
 ENVELOPE_TAIL = 8.0  # far out, the envelope falls as r to twice this power
 FIELD_SIGMAS = 6  # the envelope is narrow enough for the field to hold ±3σ of it
 SOURCE_SIGMAS = 5  # a source's full width, in rms radii; one over that is a uv cell
-COMPACTNESS = 18.0  # the cost of an extent equal to the source's size
+COMPACTNESS = 18.0  # the cost of an extent of the source's size: it discourages far false copies
 CENTROID_FRINGES = 0.1  # how far the centroid may stray
 MOST_WIDENING = 3.0  # a prior looser still would fit the noise
 

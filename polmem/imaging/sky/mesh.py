@@ -1,7 +1,11 @@
 """Cells that are single pixels where the sky is bright, and many beams wide where it is faint.
 
-A cell is split for as long as the data could tell its quarters apart, so a thousand of them hold a
-core and a jet a hundred beams long. That is few enough for dense linear algebra.
+A cell of side a and flux S is split for as long as the data could tell its quarters apart:
+
+    S √(Σ w min(φ², 1) exp(−φ²)) > ½,        φ = π a b / 2.
+
+The sum is over the samples, with weights w and baselines b in wavelengths. A thousand cells then
+hold a core and a jet a hundred beams long, which is few enough for dense linear algebra.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Smooth fields as sums of cosines, for Gaussian processes."""
+"""Smooth fields as sums of cosines, for Gaussian processes.
+
+    φ(x, y) = Σ s_jk a_jk c_j(x) c_k(y),        s_jk = (σ l / √π W) / (1 + (j² + k²)(l/2W)²).
+
+c_j is the cosine with j half turns across the field of width W, scaled to a mean square of 1. If
+the amplitudes a are standard normal, φ has an rms of about σ and the correlation length l.
+"""
 
 from dataclasses import dataclass
 from math import isqrt

@@ -1,4 +1,10 @@
-"""Frames of a mesh's cells, each of which is the mean and a departure from it."""
+"""Frames of a mesh's cells, each of which is the mean and a departure from it.
+
+    M(t) = Σ_k max(1 − |t − k|, 0) T f_k,        f_k = f̄ (1 + d_k).
+
+t is a sample's time in frames, T the transform of the cells, f̄ their mean fluxes, and d_k the
+departures of frame k. In polarization the departures are added to the mean of z.
+"""
 
 from dataclasses import dataclass
 

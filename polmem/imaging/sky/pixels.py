@@ -1,4 +1,7 @@
-"""The sky as pixels."""
+"""The sky as pixels: M(u, v) = Σ I exp(2πi(ux + vy)), and likewise for Q and U.
+
+The sum is over the pixels at (x, y), east and north. `Variables` gives their fluxes.
+"""
 
 from typing import cast
 

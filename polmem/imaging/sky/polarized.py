@@ -1,4 +1,10 @@
-"""Linear polarization on any sky whose Stokes I is held."""
+"""Linear polarization on any sky whose Stokes I is fixed.
+
+    P = Q + iU = m_max I z / √(1 + |z|²),
+
+where z is a complex Gaussian field. So |P|/I stays below m_max, and unlike the fraction and the
+angle, z has no singular point at P = 0.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar

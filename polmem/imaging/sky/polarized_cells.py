@@ -1,4 +1,8 @@
-"""The elements and the field of a `Polarization` on a mesh."""
+"""The elements and the field of a `Polarization` on a mesh.
+
+Re z and Im z each have the prior ½ (z − μ)ᵀ Λ (z − μ), for a mean μ and a precision Λ. The fit
+varies x = Rz, where RᵀR = H + Λ and H is the data's curvature, so that it needs few steps.
+"""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,12 @@
-"""For a connected array: a stationary Gaussian field, and the positive sky that it gives.
+"""For a connected array: a stationary Gaussian field φ, and the positive sky that it gives.
 
-Where the sky is bright it is linear in the field. The prior and the data then both act on each
-cosine mode alone, so one division evens out the curvature, and L-BFGS needs few steps.
+    I = φ for φ > s,        (φ + s)²/4s for |φ| ≤ s,        0 for φ < −s,
+
+where s is a fraction of the noise. The cosine mode of φ with k cycles across the field has an rms
+in proportion to (1 + k²/16)^(−slope/2). The level and the slope maximise the evidence.
+
+Where the sky is bright it is linear in the field. The prior and the data then both act on each mode
+alone, so one division evens out the curvature, and L-BFGS needs few steps.
 """
 
 from dataclasses import dataclass, replace

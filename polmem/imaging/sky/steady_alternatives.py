@@ -2,6 +2,11 @@
 
 A baseline passes each point of the uv plane once, so frames can fit any smooth misfit: an error of
 calibration that lasts for hours, or steady structure that the still image's prior has kept out.
+Each explanation is a set of linear variables, and their sizes S have the log evidence
+
+    ½ bᵀS (SHS + 1)⁻¹ Sb − ½ log det(SHS + 1),
+
+where H is the data's curvature on the variables, and b is minus their gradient.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""Fewer samples that stand for many, where a matrix needs a row for each."""
+"""Fewer samples that stand for many, where a matrix needs a row for each.
+
+Either whole time stamps are kept, with their weights raised to each baseline's total; or the
+samples in each small square of the uv plane are merged.
+"""
 
 import numpy as np
 

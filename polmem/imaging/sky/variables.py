@@ -1,4 +1,10 @@
-"""What the optimiser varies: pixels, as in the paper, or smooth modes with a Gaussian prior."""
+"""What the optimiser varies: pixels, as in the paper, or smooth modes with a Gaussian prior.
+
+    field = offset + B (scale · x),
+
+where B sums the cosine modes, or does nothing for pixels. The first field is log I. Any other two
+are Re z and Im z, or the paper's κ and χ, which give Q and U.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

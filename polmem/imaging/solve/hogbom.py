@@ -1,7 +1,12 @@
 """Högbom's CLEAN, on exact dirty images. It needs calibrated phases.
 
-Q and U are cleaned together, as the complex plane P. The result then does not depend on which way
-is north, and a sample that has only one of RL and LR still counts.
+Each step finds the pixel p within the windows at which the residual image R is largest in size:
+
+    component(p) += γ R(p),        R(x) −= γ R(p) B(x − p),
+
+where γ is the loop gain and B the dirty beam. Q and U are cleaned together, as the complex plane P.
+The result then does not depend on which way is north, and a sample that has only one of RL and LR
+still counts.
 """
 
 from collections.abc import Callable, Iterator

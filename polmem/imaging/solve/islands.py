@@ -1,7 +1,12 @@
 """The patches of emission that lie apart from the rest, and how surely each is there.
 
-An island is judged by the rise in χ² that its removal would bring, once the gains and all the
-other emission have given way. That is then discounted for the places that were searched.
+Removing an island raises χ² by Δχ², with the gains and all the other emission free. Noise would
+give as much with the probability
+
+    p = N Φ(−√(Δχ²/e)),
+
+where Φ is the normal distribution function, e the reduced χ² or 1 if that is less, and N the number
+of beams that lie as near the brightest patch. The significance is −Φ⁻¹(p), or 0 if p > ½.
 """
 
 from collections.abc import Iterator
@@ -19,7 +24,7 @@ from polmem.imaging.sky.cells import cholesky_factor
 from polmem.imaging.solve.linearised import Linearised
 
 LOWEST_CONTOUR = 3  # in units of the noise
-_LEVEL_ERROR = 0.005  # of the whole flux
+_LEVEL_ERROR = 0.005  # of the whole flux, by which the rest may change when an island goes
 _SIGNIFICANT = 4.0  # and not 3, since an island's shape has been fitted to the noise as well
 
 

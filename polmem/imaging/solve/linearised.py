@@ -1,6 +1,12 @@
 """Any fit as a linear model about where it stands: cells under a log-normal prior, with the gains.
 
-The data are each baseline's mean in a scan, since samples so near share their errors.
+The data are each baseline's mean in a scan, since samples so near share their errors. The fit
+follows each by its leverage, the diagonal of
+
+    G + (1 − G) A (Aᵀ (1 − G) A + Λ)⁻¹ Aᵀ (1 − G).
+
+A holds the derivatives of the data, over their errors, on the cells' log fluxes, and Λ is the
+precision of those. G gives the part of any change that the gains take up.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,11 @@
-"""Levenberg-Marquardt steps on Gaussians, with the stations' gains solved within each."""
+"""Levenberg-Marquardt steps on Gaussians, with the stations' gains solved within each.
+
+    step = −(H + λ diag H)⁻¹ g,
+
+where g is the cost's gradient, and H its Gauss-Newton matrix with the gains marginalised. The
+damping λ rises tenfold when a step fails, and falls tenfold when one succeeds. The cost is that of
+`SelfCalibration`, plus ½ Σ shear² and a penalty on any total flux above its bound.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

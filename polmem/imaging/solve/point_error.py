@@ -1,4 +1,8 @@
-"""How well the data fix the flux of a faint point, which is how high a false peak can be."""
+"""How well the data fix the flux of a faint point, which is how high a false peak can be.
+
+The error is 1/√H, where H is the curvature of χ²/2 on that flux. With known gains H = Σ 1/σ² over
+the samples. With free ones it is less, and its median over a few places in the field is taken.
+"""
 
 from dataclasses import replace
 

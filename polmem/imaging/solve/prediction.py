@@ -1,7 +1,10 @@
 """How a fit would predict each baseline in a scan, had it not been shown that baseline there.
 
-A fit follows each datum by a share h, its leverage, so the residual that it would have left had
-the datum been hidden is the present one over 1 − h (Allen 1974). This holds for a linear model.
+    seen = rms of r,        unseen = rms of r / (1 − h).
+
+r is a residual over its thermal error, and h is its leverage: the share by which the fit follows
+that datum. For a linear model, r/(1 − h) is what it would have left with the datum hidden (Allen
+1974), so no fit needs repeating.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""A sky and its terms as one function, and a descent of it that can be paused and resumed."""
+"""A sky and its terms as one function, and a descent of it that can be paused and resumed.
+
+    cost(x) = prior(x) + Σ weight · term,
+
+where x holds the sky's parameters, and each term is a function of its visibilities or its image.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

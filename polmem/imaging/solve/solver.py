@@ -1,4 +1,8 @@
-"""Running descents across the cores, while keeping the history and informing the callback."""
+"""Running descents across the cores, while keeping the history and informing the callback.
+
+`Solver.race` advances several descents side by side, one to a thread, and returns them best first.
+Meanwhile it reports the best so far, and raises `Stopped` if the callback asks for that.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -1,4 +1,8 @@
-"""Terms that are bound to their data, and their sum."""
+"""Terms that are bound to their data, and their sum: Σ weight · term, with its gradient.
+
+A `CompiledTerm` holds the operands of a kernel, and a `PythonTerm` any function of the
+visibilities. `pack` lays the compiled ones out so that a single call evaluates them all.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace

@@ -1,4 +1,14 @@
-"""The χ² terms. Equation numbers are those of Chael et al. 2016."""
+"""The χ² terms. Equation numbers are those of Chael et al. 2016.
+
+    visibility, bispectrum, pol_visibility, ratio:    Σ |y′ − y|² / σ²
+    amplitude:                rᵀC⁻¹r,                           r = log|V′| − log|V|
+    closure_phase, phase:     sin Δᵀ C⁻¹ sin Δ + Σ w (1 − cos Δ)²
+
+A prime marks the model. y is a visibility V, a triple product, a cross hand or a ratio P/I, and σ
+the error of its real or imaginary part. Δ is the model's phase less the data's, and w its inverse
+variance. C is the covariance of the noise plus that of the stations' errors, which are thus
+marginalised. Near a null of the model, log|V′|, its phase and 1/V′ are softened.
+"""
 
 from dataclasses import replace
 

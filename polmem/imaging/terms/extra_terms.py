@@ -1,4 +1,4 @@
-"""What the caller adds to a method's own terms."""
+"""What the caller adds to a method's own terms: the user's costs, and leakage to marginalise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

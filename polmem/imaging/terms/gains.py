@@ -1,4 +1,9 @@
-"""The treatments of the stations' gains: known, marginalised or free."""
+"""The treatments of the stations' gains g, in the model V₁₂ = g₁·conj(g₂)·M₁₂ of Stokes I.
+
+M is the sky's visibility. `KnownGains` takes g = 1. `MarginalGains` integrates over a Gaussian
+log|g|, with the phases free or nearly known. `FreeGains` puts no bound on either, which leaves the
+closure quantities. `solved_gains_cost` takes the best g for each model.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace

@@ -1,4 +1,13 @@
-"""Entropies and constraints. Equation numbers are those of Chael et al. 2016."""
+"""Entropies and constraints, as costs. Equation numbers are those of Chael et al. 2016.
+
+    relative:  Σ I log(I/B) / F            pnn:  Σ I (a log a + b log b) / F
+    log:       −Σ log(nI/F) / n            log:  Σ |P| log(|P|/P₀) / F
+    sqrt:      −Σ √(I/nF)                  tv:   Σ |∇P| / F
+    l1:        Σ |I| / F
+
+The sums are over the n pixels. F is the total flux, B the prior image, a and b are (m_max ± m)/2
+for the fractional polarization m, and P₀ is a tenth of the mean pixel.
+"""
 
 import numpy as np
 

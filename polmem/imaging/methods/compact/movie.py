@@ -1,4 +1,12 @@
-"""From the mean image of a source that varies to its frames."""
+"""From the mean image of a source that varies to its frames, which `sky.frames` defines.
+
+The mean image was fitted with the variability in its errors. Each round leaves less of it there:
+
+    σ² = σ_steady² + (s σ_variable)²,
+
+where the share s falls from 0.9 to 0.27, so that the frames must fit the rest. Stokes I is fitted
+from several starts, and then the polarization with I fixed.
+"""
 
 from dataclasses import dataclass, replace
 from math import ceil
@@ -48,13 +56,13 @@ _ROUNDS = (
     _Round(error_share=0.27, moving=2.4, wander=0.3, evaluations=300, kept=1),
 )
 _RANDOM_STARTS = 7  # beside the mean image, which a bright spot can capture
-_MOST_MOVING = 0.8
+_MOST_MOVING = 0.8  # of the flux
 _PIXELS_PER_FRINGE, _MODE_REACH = 3.5, 1.3  # a frame holds no finer detail than this
 _STILL_WEIGHT = 0.5  # of its prior's rms; it also balances its many data against a frame's few
 _COMPACTNESS = 8.0  # times that of one image, since many frames share it
 _LEAST_MEMORY = 2.0  # frames
-_Z_SPREAD, _Z_STEPS = 1.0, 200
-_FLOOR = 0.02
+_Z_SPREAD, _Z_STEPS = 1.0, 200  # the rms of z's departures over that of its mean; evaluations
+_FLOOR = 0.02  # of |I|, in the errors of I and of the cross hands
 _UNEXPLAINED = 0.6  # of the variability: past this, the frames have not found the motion
 
 

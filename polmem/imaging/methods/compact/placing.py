@@ -1,4 +1,8 @@
-"""From the search's closure phases to the data's own, if those are calibrated."""
+"""From the search's closure phases to the data's own, if those are calibrated.
+
+Closure leaves the position free. If one shift gives the best start the data's phases, the start and
+the prior are moved by it, and the phases are fitted from then on.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,13 @@
-"""From fits of Stokes I to fits of I, Q and U."""
+"""From fits of Stokes I to fits of I, Q and U, by the ratios P/I.
+
+    P = m_max I z / √(1 + |z|²),
+
+where z is a complex Gaussian process and m_max the largest fractional polarization.
+
+1. Fit z with I fixed, and learn the noise floor and the rms of z.
+2. Fit I and z together under a looser prior on z, since the ratios hold phases that closure lacks.
+3. Fit z once more under its own prior.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

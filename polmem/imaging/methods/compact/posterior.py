@@ -1,4 +1,11 @@
-"""The prior and the likelihood, as they stand at one stage, and what a fit teaches them."""
+"""The prior and the likelihood of the compact sky at one stage, and what a fit changes in them.
+
+    cost = ½ |x|² + constraints + ½ c χ²_I + ½ χ²_ratios + the user's terms.
+
+x holds the amplitudes of the modes, whose prior is a standard normal. The constraints are those of
+`LogNormalPrior`. χ²_I comes from the `GainTreatment`, and c is below 1 only if samples share a
+source's fluctuations. The gains' scatter and the noise floor are learned from a fit's residuals.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,7 +25,7 @@ from polmem.imaging.terms.gains import GainTreatment
 
 PixelFit = Descent[PixelSky]
 
-LEAST_FLOOR = 0.005
+LEAST_FLOOR = 0.005  # of |I|: the least noise floor that is learned
 
 
 @dataclass(frozen=True, eq=False)

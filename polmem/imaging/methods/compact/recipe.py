@@ -1,4 +1,11 @@
-"""The recipe for the compact sky: many starts, and a smooth prior on log I."""
+"""The recipe for the compact sky: many starts, and a smooth prior on log I.
+
+1. `search` tries random starts on a coarse grid, unless a start is given.
+2. `placing` moves the best to where the phases put it, if they are calibrated.
+3. `refinement` fits all the data on the final grid.
+4. `polarization` adds Q and U, and `movie` any frames.
+5. `redrawing` puts the image on the pixels that were asked for.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Pixels finer than the data resolve cost nothing: the sky is fitted on fewer, and redrawn."""
+"""Pixels finer than the data resolve cost nothing: the sky is fitted on fewer, and redrawn.
+
+log I and P/I are expanded in the cosine modes of the fit's grid, and those are summed on the finer
+one. The total flux stays the same, and |P/I| does not pass its largest value in the fit.
+"""
 
 from dataclasses import replace
 from math import ceil

@@ -1,4 +1,9 @@
-"""From the best starts to fits of Stokes I on the final grid."""
+"""From the best starts to fits of Stokes I on the final grid.
+
+1. Fit all the data from each start, and keep the best two.
+2. Learn the gains' scatter. Widen the prior if the fit strains it, or else learn the noise floor.
+3. Fit again, learn the scatter and the floor again, and fit a last time.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

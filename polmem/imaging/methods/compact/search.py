@@ -1,4 +1,12 @@
-"""A race of random starts on a coarse grid, for the basin that the data prefer."""
+"""Random starts on a coarse grid, to find the minimum that the data prefer.
+
+Each start is a faint draw from the prior. In four short rounds the variances are
+
+    σ² + (f |V|)² + (a F)²,
+
+where σ is the thermal error and F the total flux. The floor f and the added noise a fall from round
+to round, and the starts of higher cost are dropped.
+"""
 
 from dataclasses import replace
 from math import ceil

@@ -1,4 +1,9 @@
-"""How far the emission reaches, from a coarse image of all that the short baselines see."""
+"""How far the emission reaches, from a coarse image of all that the short baselines see.
+
+1. Fit a positive sky to the short baselines' dirty image, in the widest field that they can see.
+2. Give up if it leaves much of the signal unexplained, since the phases are then not calibrated.
+3. Take a square about the phase centre that holds every significant pixel, with a margin.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Self-calibration of a connected array, whose gains are taken as 1 until the data object."""
+"""Self-calibration of a connected array, whose gains are 1 unless the data call for others.
+
+Gains are adopted if they lower χ² by over 2n, where n counts their real numbers (Akaike's
+criterion). Later ones must lower it by a tenth of that. They are divided by their median amplitude,
+so that the flux scale stays that of the data.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,11 @@
-"""Fits of Stokes I and of P to their dirty images. No step looks at a visibility."""
+"""Fits of Stokes I and of P to their dirty images. No step looks at a visibility.
+
+    cost = ½ χ² + Σ p I + the prior of `sky.stationary`,
+
+where χ² comes from the dirty image and beam, and the sum is over the pixels. The penalty p keeps a
+pedestal from fitting the noise. It is 3/σ, for an image noise σ, where no emission shows yet, and
+falls as 1/(1 + (s/4)⁴) where some shows at a signal-to-noise s. P has no such penalty.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

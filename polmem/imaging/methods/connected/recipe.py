@@ -1,4 +1,10 @@
-"""The robust method for a connected array, such as ALMA: a positive sky fits the dirty image."""
+"""The robust method for a connected array, such as ALMA: a positive sky fits the dirty image.
+
+1. `extent` finds the field, and the data are averaged for it.
+2. `planes` fits Stokes I, with errors that begin large and fall to the true ones.
+3. `gains` solves for the antennas. If that lowers χ² enough, step 2 is repeated.
+4. Stokes I runs until it converges, and then P is fitted with I fixed.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

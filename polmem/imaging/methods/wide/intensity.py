@@ -1,4 +1,11 @@
-"""Stokes I on a mesh: log-normal about an envelope, with the gains solved in each evaluation."""
+"""Stokes I on a mesh: log-normal about an envelope, with the gains solved in each evaluation.
+
+    cost = min over g of [½ Σ w |V − g₁·conj(g₂)·Tf|² + the prior of g] + the prior of f.
+
+f holds the cells' fluxes, T takes them to visibilities, V are the data with weights w, and g are
+the stations' gains. The prior of f is a `CellPrior`, whose mean is the log of the first model with
+haloes. The fit is made twice, the second time on a mesh that suits the first.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

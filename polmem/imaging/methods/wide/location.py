@@ -1,4 +1,11 @@
-"""Where the emission is: the Gaussians that the data call for, and a field that holds them."""
+"""Where the emission is: the Gaussians that the data call for, and a field that holds them.
+
+1. Average the data for a source of modest size.
+2. From one Gaussian, `search` adds those that pass the strict threshold.
+3. If averaging smears them, average less and go on.
+4. Choose a field that holds them all, or move them into the field that was given.
+5. Within it, add those that pass the threshold for faint ones.
+"""
 
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -35,7 +42,7 @@ from polmem.imaging.terms.gains import first_gains
 
 # How far out, in fringes, averaging must not smear. The first gives two minutes on any array.
 _RADII = 14, 30, 70, 200, 500
-_FIRST_FLOOR, _LATER_FLOOR = 0.2, 0.02
+_FIRST_FLOOR, _LATER_FLOOR = 0.2, 0.02  # a floor that falls from these avoids false minima
 _MOST_SMEARING = 0.1  # the χ² per datum that averaging may add
 _MOST_SAMPLES = 12_000  # in a search, whose every step has a matrix with a row for each
 GOOD_EXCESS = 1.5  # a search that comes this near the noise needs no second try

@@ -1,4 +1,13 @@
-"""From the still image on a mesh to its frames: in Stokes I, and then in polarization."""
+"""From the still image on a mesh to its frames: in Stokes I, and then in polarization.
+
+    f(cell, t) = f̄(cell) (1 + d(cell, t)),        z(cell, t) = z̄(cell) + d′(cell, t),
+
+where f is the flux, z the polarization variable, and d and d′ are `sky.departures` from the means.
+
+1. Test whether Stokes I changes. If so, fit f̄, d and the gains in rounds that learn d's prior.
+2. Make the still image again from the data less the departures, and fit the frames again.
+3. Test and fit the polarization likewise, with Stokes I and the gains fixed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

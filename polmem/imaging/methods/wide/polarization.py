@@ -1,4 +1,12 @@
-"""Q and U on the mesh of Stokes I. With I and the gains known, the problem is nearly linear."""
+"""Q and U on the mesh of Stokes I. With I and the gains known, the problem is nearly linear.
+
+P = m_max I z/√(1 + |z|²) is fitted to the ratios P/I. z is a Gaussian field, with
+
+    rms of m_max z = min((B_peak / B)ᵖ / s, 0.25)
+
+in a cell whose envelope has the brightness B. The smoothness s and the power p maximise the
+evidence, unless s is given.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -23,7 +31,7 @@ _SMOOTHNESSES = 4, 8, 16, 32, 64, 128  # at the peak: from 25% polarized to unde
 # A core is opaque and nearly unpolarized where its jet is not, so the rms of z may rise as the
 # brightness falls, to one of these powers.
 _POWERS = 0.0, 0.2, 0.4
-_MOST_RMS = 0.25
+_MOST_RMS = 0.25  # of Q/I and of U/I, however faint a cell is
 _MOST_ROUNDS = 3
 _SAME_FLOOR = 1.3  # a smaller change leaves the image as it is
 

@@ -1,4 +1,11 @@
-"""The wide sky: Gaussians find the emission, and a mesh of cells draws it."""
+"""The wide sky: Gaussians find the emission, and a mesh of cells draws it.
+
+1. `location` finds the Gaussians and the field, unless a start is given.
+2. `intensity` fits the cells. If they predict unseen baselines poorly, both steps are repeated with
+   a higher noise floor.
+3. Islands that are not significant are removed, and the rest is fitted again.
+4. `polarization` adds Q and U, and `movie` any frames.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

@@ -1,4 +1,8 @@
-"""Samples of the posterior on a mesh, drawn as those of `compact.sample` are."""
+"""Samples of the posterior on a mesh, drawn as those of `compact.sample` are.
+
+The data get a draw of the gains from their prior, the means of log I and of z each get a draw from
+theirs, and the cells are fitted again from the image.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,14 @@
-"""Finding the emission, one Gaussian at a time. Lengths are in fringes."""
+"""Finding the emission, one Gaussian at a time. Lengths are in fringes.
+
+Candidates lie at the peaks of the residuals' matched filter, and beside the brightest Gaussians.
+The best is fitted together with the rest, and is kept if χ² falls by more than
+
+    e [a + b log max((1 + d)/n, 1) + c S/(σ√e)].
+
+d is its distance from the nearest other one, over a fringe plus both their sizes. S is its flux, σ
+the image's noise, and e the reduced χ² or 1 if that is less. a, b, c and n are the fields of a
+`DetectionThreshold`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
