@@ -47,21 +47,47 @@ def solve_gains(
     uv_min: QuantityLike | None = None,
     uv_max: QuantityLike | None = None,
 ) -> Gains:
-    """Return the gains g that minimise Σ |V − g₁·conj(g₂)·M|²/σ², with a prior on log|g|.
+    """Self-calibrate: solve for the stations' complex gains against an image.
 
-    M is the image's Stokes I visibility. Intra-site baselines, which may see more than the image
-    holds, are fitted with a flux of their own.
+    The gains g minimise ``Σ |V − g₁·conj(g₂)·M|²/σ²``, with a Gaussian prior on ``log|g|``. V and M
+    are the Stokes I visibilities of the data and of the image. Intra-site baselines may see more
+    than the image holds, so they are fitted with a flux of their own.
 
-    Args:
-        obs: The data. For a deblurred image, pass them deblurred.
-        image: The unrestored image.
-        interval: How long a gain holds: a duration or ``"scan"``; by default, one integration.
-        channels: Whether all IFs and channels share a gain, or the width of band that does.
-        scatter: The prior rms of log|g|, as one number or by station; zero solves for the phase
-            alone. What is not given is estimated from the data.
-        noise_floor: A fraction of each baseline's amplitude, added to its error in an interval.
-        uv_min: The shortest baseline to solve on, other than the intra-site ones.
-        uv_max: The longest.
+    Parameters
+    ----------
+    obs : Observation
+        The data. For a deblurred image, pass them deblurred.
+    image : Image
+        The unrestored image.
+    interval : float, str or Quantity, optional
+        How long a gain holds: seconds, a duration such as ``"2min"``, or ``"scan"``. By default it
+        holds for one integration.
+    channels : bool, str or Quantity, default False
+        Whether all IFs and channels share a gain, or the width of band that does, such as
+        ``"64MHz"``. By default each frequency has its own.
+    scatter : float or dict of str to float, optional
+        The prior rms of ``log|g|``, as one number or by station. Zero solves for the phase alone.
+        What is not given is estimated from the data.
+    noise_floor : float, default 0.0
+        A fraction of each baseline's amplitude, which is added to its error in an interval.
+    uv_min, uv_max : float or str, optional
+        The shortest and the longest baseline to solve on, in wavelengths or as ``"0.1Glambda"``. By
+        default all are used. Intra-site baselines are used whatever the limits.
+
+    Returns
+    -------
+    Gains
+        The gains and their errors, which take the image as known. `Gains.apply` divides them out.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> model = polmem.simulation.model("crescent")
+    >>> obs = polmem.simulate(model, "EHT2017", cadence="40min")
+    >>> gains = polmem.calibration.solve_gains(obs, model, interval="scan")
+    >>> gains.stations == obs.stations
+    True
+    >>> calibrated = gains.apply(obs)
     """
     check_pair(obs, image)
     seconds = averaging.parse_interval(interval, "The solution interval")

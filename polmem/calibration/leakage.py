@@ -60,17 +60,45 @@ def solve_leakage(
     derotated: bool = True,
     pol_noise_floor: float = 0.0,
 ) -> Leakage:
-    """Return the D-terms that best fit the ratios P/I, taking the image as known.
+    """Solve for the D-terms that best fit the ratios P/I, taking an image as known.
 
     Station gains cancel in the ratios, so the data need no self-calibration.
 
-    Args:
-        obs: The data, averaged until Stokes I is well above the noise.
-        image: The unrestored image; one without Q and U stands for an unpolarized source.
-        scatter: The prior rms of a D-term's real and imaginary parts, as one number or by
-            station; 0.1 where not given. Zero holds a station free of leakage.
-        derotated: Whether the field rotation has been removed from the data.
-        pol_noise_floor: A fraction of |I| that is added to the errors of RL and LR.
+    Parameters
+    ----------
+    obs : Observation
+        The data, averaged until Stokes I is well above the noise.
+    image : Image
+        The unrestored image. One without Q and U stands for an unpolarized source.
+    scatter : float or dict of str to float, optional
+        The prior rms of a D-term's real and imaginary parts, as one number or by station. It is 0.1
+        where it is not given. Zero keeps a station free of leakage.
+    derotated : bool, default True
+        Whether the field rotation has been removed from the data.
+    pol_noise_floor : float, default 0.0
+        A fraction of ``|I|`` that is added to the errors of RL and LR.
+
+    Returns
+    -------
+    Leakage
+        Each station's D-terms and their errors. `Leakage.apply` removes them.
+
+    Raises
+    ------
+    DataError
+        If the data have no cross hands, if a mount is unknown, or if the fit asks for more leakage
+        than any feed has.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> model = polmem.simulation.model("crescent")
+    >>> obs = polmem.simulate(model, "EHT2017", cadence="40min", leakage={"LMT": (0.1, 0)})
+    >>> leakage = polmem.calibration.solve_leakage(obs, model)
+    >>> d_r, d_l = leakage.d_terms[leakage.stations.index("LMT")]
+    >>> print(f"{abs(d_r):.1f} {abs(d_l):.1f}")
+    0.1 0.0
+    >>> corrected = leakage.apply(obs)
     """
     check_pair(obs, image)
     prior = leakage_prior([obs], scatter, [switch(derotated, "derotated")])

@@ -35,10 +35,22 @@ _MOST_LISTED = 8
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Outliers:
-    """The samples that were given no weight, out of a ``total``.
+    """The samples that imaging gave no weight, since they lay too far out in the noise's tails.
 
-    Each has a ``time`` (a UTC Modified Julian Date), a ``frequency`` in Hz, and in ``ends``, which
-    is (2, samples), the places of its two stations in ``stations``.
+    ``len`` gives their number, and printing them gives the count on the worst baselines.
+
+    Attributes
+    ----------
+    stations : tuple of str
+        The stations' names.
+    time : ndarray
+        Each outlier's time, as a UTC Modified Julian Date.
+    frequency : ndarray
+        Each outlier's frequency in Hz.
+    ends : ndarray of int
+        The places in ``stations`` of each outlier's two stations, as (2, outliers).
+    total : int
+        The number of samples among which they were found.
     """
 
     stations: tuple[str, ...]
@@ -49,7 +61,23 @@ class Outliers:
 
     @classmethod
     def of(cls, obs: Observation, chosen: Bools, earlier: Self | None = None) -> Self | None:
-        """Record the ``chosen`` samples, with any that were taken out of ``obs`` ``earlier``."""
+        """Record some samples of an observation as outliers.
+
+        Parameters
+        ----------
+        obs : Observation
+            The data.
+        chosen : ndarray of bool
+            True for each sample of ``obs`` that is an outlier.
+        earlier : Outliers, optional
+            Any that were taken out of ``obs`` before. They are included, and their ``total`` is
+            kept.
+
+        Returns
+        -------
+        Outliers or None
+            All the outliers, or None if there are none.
+        """
         if not chosen.any():
             return earlier
         columns: list[Any] = [obs.time[chosen], obs.frequency[chosen]]
@@ -78,19 +106,47 @@ class Outliers:
         )
 
     def to_dict(self) -> dict[str, int]:
-        """Return the count on each baseline, the largest first."""
+        """Count the outliers on each baseline.
+
+        Returns
+        -------
+        dict of str to int
+            The counts, the largest first, under names such as ``"ALMA-LMT"``.
+        """
         pairs = Counter(f"{self.stations[a]}-{self.stations[b]}" for a, b in self.ends.T.tolist())
         return dict(sorted(pairs.items(), key=lambda item: (-item[1], item[0])))
 
     def among(self, obs: Observation) -> Bools:
-        """Return which samples of the observation that was imaged are these."""
+        """Find the outliers among the samples of an observation.
+
+        Parameters
+        ----------
+        obs : Observation
+            The observation that was imaged.
+
+        Returns
+        -------
+        ndarray of bool
+            True for each sample of ``obs`` that is one of them.
+        """
         names = np.array([obs.array.index(name) for name in self.stations])
         own = self.time, self.frequency, names[self.ends].T @ [len(obs.array), 1]
         theirs = obs.time, obs.frequency, obs.station1 * len(obs.array) + obs.station2
         return matching(theirs, own)
 
     def flags(self, obs: Observation) -> list[Flag]:
-        """Return flags for `polmem.write_flags`, given the observation that was imaged."""
+        """Turn the outliers into flags.
+
+        Parameters
+        ----------
+        obs : Observation
+            The observation that was imaged.
+
+        Returns
+        -------
+        list of Flag
+            Flags for `polmem.write_flags` or `polmem.Observation.flag`.
+        """
         return flags_for(obs, self.among(obs))
 
 

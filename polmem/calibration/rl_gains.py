@@ -39,10 +39,20 @@ _COHERENT_SECONDS = 120.0  # both hands lose alike if the phases wander meanwhil
 
 @serial_blas
 def solve_rl_gains(obs: Observation) -> RLGains:
-    """Return each station's g_R/g_L in each scan, taking V/I to be the same all over the source.
+    """Solve for each station's g_R/g_L in each scan, taking V/I to be uniform over the source.
 
-    It needs no image, and the phases may have any size. ``circular=True`` begins with this, and
-    then solves again together with the image of V.
+    It needs no image, and the phases may have any size. Imaging with ``circular=True`` begins with
+    this, and then solves again together with the image of V.
+
+    Parameters
+    ----------
+    obs : Observation
+        The data, with the field rotation removed. They must have both RR and LL.
+
+    Returns
+    -------
+    RLGains
+        The ratios and their errors. `RLGains.apply` divides them out.
     """
     check_type(obs, "obs", Observation)
     check_hands(obs)

@@ -54,20 +54,42 @@ class Probe:
 def check_derivatives(subject: Any, at: Any, *, tolerance: float = 1e-6, seed: int = 0) -> float:
     """Compare a gradient with finite differences along random directions.
 
-    Args:
-        subject: A `DataTerm`, a `Regularizer`, a Jones term, a sky, a built-in term or a problem.
-        at: For a term on the visibilities, an `Observation`; the trial model lies near its data.
-            For one on the image, an `Image`, or a `Grid` on which to draw one at random.
-            For a Jones term, a sky or a problem, its vector of parameters.
-        tolerance: The largest disagreement allowed, as a fraction of the slope. Code that works
-            in single precision needs about 1e-3.
-        seed: That of the directions, and of the trial model or image.
+    A wrong gradient makes a fit stop early, so check any term that you write.
 
-    Returns:
-        The largest disagreement found.
+    Parameters
+    ----------
+    subject : DataTerm, Regularizer or JonesTerm
+        The object whose derivatives are checked. It may also be a sky, a built-in term or a
+        problem.
+    at : Observation, Image, Grid or array_like
+        Where to check them. For a term on the visibilities it is an `~polmem.Observation`, and the
+        trial model lies near its data. For a term on the image it is an `~polmem.Image`, or a
+        `~polmem.Grid` on which to draw one at random. For a Jones term, a sky or a problem, it is
+        the vector of parameters.
+    tolerance : float, default 1e-6
+        The largest disagreement allowed, as a fraction of the slope. Code that works in single
+        precision needs about 1e-3.
+    seed : int, default 0
+        The seed of the directions, and of the trial model or image.
 
-    Raises:
-        PolmemError: It is over the ``tolerance``. The message names the part that is wrong.
+    Returns
+    -------
+    float
+        The largest disagreement found, as a fraction of the slope.
+
+    Raises
+    ------
+    PolmemError
+        If that is over the ``tolerance``. The message names the part that is wrong.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> class Squares(polmem.imaging.Regularizer):
+    ...     def evaluate(self, planes, grid):
+    ...         return (planes**2).sum(), 2 * planes
+    >>> polmem.imaging.check_derivatives(Squares(), polmem.Grid("100uas", 16)) < 1e-6
+    True
     """
     random, largest = np.random.default_rng(seed), 0.0
     name = subject.name if isinstance(subject, CompiledTerm | PythonTerm) else None

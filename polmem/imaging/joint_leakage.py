@@ -36,11 +36,30 @@ def joint_leakage(
     report: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Leakage:
-    """Return the D-terms that several ``observations`` of one night share.
+    """Solve for the D-terms that several observations of one night share.
 
-    Each is imaged as by `polmem.reconstruct` with ``leakage=True``, under the ``settings``, which
-    may be a list with one for each, and the ``options``. Stations are matched by name. ``report``
-    receives the number of images made, and the number planned.
+    Each is imaged as by `polmem.reconstruct` with ``leakage=True``, with what the others say of the
+    D-terms as its prior. No source need be unpolarized or unresolved.
+
+    Parameters
+    ----------
+    observations : list of Observation
+        One for each source, all in one band. Stations are matched by name.
+    settings : Settings or list of Settings, optional
+        The options for imaging all the sources, or a list with those of each. By default they are
+        chosen from the data. The method must be robust or closure, without ``selfcal`` or
+        ``samples``, and the sources must agree in ``leakage_scatter``, ``dterms`` and ``circular``.
+    workers : int, optional
+        The number of threads, by default one for each core.
+    report : callable, optional
+        A function that is called after each image, with the number made and the number planned.
+    **options
+        Any of the fields of `polmem.Settings`. They override the ``settings`` of every source.
+
+    Returns
+    -------
+    Leakage
+        The D-terms of all the stations, with their errors.
     """
     night, given = _checked(observations, settings, options)
     derotated = []

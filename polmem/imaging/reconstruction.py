@@ -33,16 +33,57 @@ def reconstruct(
     progress: bool = True,
     **options: Any,
 ) -> Result:
-    """Make an image of ``obs`` in total intensity and, if it has cross hands, in polarization.
+    """Make an image in total intensity and, if the data have cross hands, in polarization.
 
-    ``options`` are the fields of `Settings`, such as ``fov="128uas"`` or ``method="paper"``, and
-    override those of ``settings``; what neither gives is chosen from the data. ``callback``
-    receives a `Progress` several times a second, and stops the run by returning True. ``workers``
-    is the number of threads, all cores by default; it never changes the image. ``terms`` are
-    added to the objective once the starts have been searched, or if they are Jones terms, to the
-    instrument. A ``plan`` sets the options ``start``, ``sky`` and ``instrument``. A `Result` as the
-    ``start`` is continued, with its settings, sky, field and position. A notebook or a terminal
-    shows a bar meanwhile, unless ``progress`` is False or a ``callback`` takes its place.
+    The data need a fringe fit and an amplitude scale, but no self-calibration. Any option that you
+    do not give is chosen from the data, and `Result.summary` prints it with its reason.
+
+    Parameters
+    ----------
+    obs : Observation
+        The visibilities.
+    settings : Settings, optional
+        The options as one object. By default none is set.
+    callback : callable, optional
+        A function that receives a `Progress` several times a second. It stops the run by returning
+        True, and the result then has the image so far.
+    workers : int, optional
+        The number of threads, by default one for each core. It never changes the image.
+    terms : list of DataTerm, Regularizer or JonesTerm, optional
+        Terms of your own. A `polmem.imaging.DataTerm` or `polmem.imaging.Regularizer` is added to
+        the objective, by the default method once the starts have been searched. A
+        `polmem.calibration.JonesTerm` is added to the instrument. CLEAN takes only Jones terms.
+    plan : Plan, optional
+        It sets the options ``start``, ``sky`` and ``instrument``, unless ``options`` give them. By
+        default the data decide all three.
+    progress : bool, default True
+        Whether a notebook or a terminal shows a progress bar. A ``callback`` takes the bar's place.
+    **options
+        Any of the fields of `Settings`, such as ``fov="128uas"`` or ``method="paper"``. They
+        override those of ``settings``. A `Result` as the ``start`` is continued, with its settings,
+        sky, field and position.
+
+    Returns
+    -------
+    Result
+        The unrestored image, with its beam, χ², calibration and settings.
+
+    Raises
+    ------
+    OptionError
+        If an option is unknown, has a bad value, or belongs to another method.
+    DataError
+        If the data cannot be imaged, as when no three stations observed together.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> obs = polmem.simulate("crescent", "EHT2017", cadence="40min")
+    >>> result = polmem.reconstruct(obs, fov="128uas", npix=32, flux=1.0, starts=8)
+    >>> result.image.i.shape
+    (32, 32)
+    >>> print(f"{result.image.flux:.1f} Jy on the {result.plan.sky} sky")
+    1.0 Jy on the compact sky
     """
     check_type(obs, "obs", Observation)
     if plan is not None:

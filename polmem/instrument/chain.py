@@ -54,18 +54,30 @@ class Segments(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class JonesSolution:
-    """One Jones term of every station, through one observation.
+    """The values of one Jones term at every station, through one observation.
 
-    Attributes:
-        name: That of the term.
-        stations: The stations' names.
-        times: The first and last sample of each interval, as UTC Modified Julian Dates.
-        frequencies: The same for each band, in Hz.
-        matrices: The (intervals, bands, stations, 2, 2) matrices on (R, L).
-        errors: Those of its values, as (intervals, bands, stations, parameters). They are
-            infinite where a station had no data.
-        sizes: The rms of each kind of parameter, as a fraction or for a phase in radians.
-        on_feeds: Whether the matrices turn with the feeds against the sky.
+    A result's ``jones`` has one for each term that was solved before the image.
+
+    Attributes
+    ----------
+    name : str
+        The name of the term.
+    stations : tuple of str
+        The stations' names.
+    times : ndarray
+        The times of the first and the last sample of each interval, as (intervals, 2) UTC Modified
+        Julian Dates.
+    frequencies : ndarray
+        The lowest and the highest frequency of each band in Hz, as (bands, 2).
+    matrices : ndarray of complex
+        The Jones matrices on (R, L), as (intervals, bands, stations, 2, 2).
+    errors : ndarray
+        The errors of the term's values, as (intervals, bands, stations, parameters). They are
+        infinite where a station had no data.
+    sizes : dict of str to float
+        The rms of each kind of parameter, as a fraction, or for a phase in radians.
+    on_feeds : bool
+        Whether the matrices turn with the feeds against the sky.
     """
 
     name: str
@@ -86,7 +98,26 @@ class JonesSolution:
         segments: Segments,
         errors: Floats | None = None,
     ) -> Self:
-        """Take a term's (intervals, bands, stations, parameters) values."""
+        """Make a solution from a term's values.
+
+        Parameters
+        ----------
+        term : JonesTerm
+            The term, which turns the values into matrices.
+        values : ndarray
+            Its values, as (intervals, bands, stations, parameters).
+        stations : tuple of str
+            The stations' names.
+        segments : Segments
+            The intervals and the bands, as its ``times`` and ``frequencies``.
+        errors : ndarray, optional
+            The errors, in the shape of ``values``. By default they are zero.
+
+        Returns
+        -------
+        JonesSolution
+            The solution.
+        """
         errors = np.zeros(values.shape) if errors is None else errors
         known = values[np.isfinite(errors[..., 0])]
         names = np.array([each.name for each in term.parameters])
@@ -119,14 +150,35 @@ class JonesSolution:
         return np.isfinite(self.errors[..., 0])
 
     def at(self, time: Floats, frequency: Floats) -> Complexes:
-        """Return the stations' matrices at the times and frequencies, which are broadcast."""
+        """Look up the stations' matrices in the nearest interval and band.
+
+        Parameters
+        ----------
+        time : ndarray
+            UTC Modified Julian Dates.
+        frequency : ndarray
+            Frequencies in Hz, which are broadcast against the times.
+
+        Returns
+        -------
+        ndarray of complex
+            The matrices, as (..., stations, 2, 2).
+        """
         return self.matrices[Segments(self.times, self.frequencies).places(time, frequency)]
 
     def apply(self, obs: Observation) -> Observation:
-        """Divide the term out of all products and their errors, with the nearest values.
+        """Divide the term out of all four products and their errors, using the nearest values.
 
-        Samples of another run or band, or of a station with no value there, are left out with a
-        warning.
+        Parameters
+        ----------
+        obs : Observation
+            The data, with the field rotation removed.
+
+        Returns
+        -------
+        Observation
+            The corrected data. Samples of another run or band, or of a station with no value there,
+            are left out with a warning.
         """
         interval, band = Segments(self.times, self.frequencies).places(obs.time, obs.frequency)
         places = validity.listed_places(obs, self.stations)
@@ -141,7 +193,19 @@ class JonesSolution:
         return without_term(obs, self)
 
     def by_stamp(self, obs: Observation) -> Complexes:
-        """Return the matrices for derotated data, as (stamps, stations of the array, 2, 2)."""
+        """Find the matrices that act on each time stamp of some data.
+
+        Parameters
+        ----------
+        obs : Observation
+            The data, with the field rotation removed.
+
+        Returns
+        -------
+        ndarray of complex
+            The matrices, as (stamps, stations of the array, 2, 2). A station that the solution
+            lacks has the identity.
+        """
         first = np.flatnonzero(np.diff(obs.stamp, prepend=-1))
         jones = spread(self.at(obs.time[first], obs.frequency[first]), self.stations, obs)
         return on_the_sky(jones, feed_angles(obs)) if self.on_feeds else jones

@@ -36,14 +36,32 @@ _LEAST_ROTATION = np.radians(30)  # with less, leakage looks like the source's p
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Gains:
-    """Complex gains, common to both hands: a baseline measures g₁·conj(g₂) times the sky.
+    """The stations' complex gains, which both hands share.
 
-    A row is one solution interval in one band. ``times`` (UTC Modified Julian Dates) and
-    ``frequencies`` (Hz) are (rows, 2), for its first sample and its last. ``value``,
-    ``amplitude_sigma`` (of log|g|) and ``phase_sigma`` (radians) are (rows, stations). Phases and
-    their errors are relative to the station that ``reference`` numbers for each row. A station
-    without data has gain 1 and infinite errors. ``scatter`` is each station's prior rms of log|g|.
-    A row holds for half of its ``durations``, in seconds, beyond its first and last samples.
+    A baseline measures g₁·conj(g₂) times the sky. A row is one solution interval in one band. A
+    station without data in a row has a gain of 1 and infinite errors.
+
+    Attributes
+    ----------
+    stations : tuple of str
+        The stations' names, in the order of the columns.
+    times : ndarray
+        The times of each row's first and last sample, as (rows, 2) UTC Modified Julian Dates.
+    frequencies : ndarray
+        Each row's lowest and highest frequency in Hz, as (rows, 2).
+    value : ndarray of complex
+        The gains g, as (rows, stations). Their phases are relative to the ``reference``.
+    amplitude_sigma : ndarray
+        The errors of ``log|g|``, as (rows, stations).
+    phase_sigma : ndarray
+        The errors of the phases relative to the ``reference``, in radians, as (rows, stations).
+    reference : ndarray of int
+        For each row, the place in ``stations`` of the station whose phase is zero.
+    scatter : ndarray
+        Each station's prior rms of ``log|g|``.
+    durations : ndarray or None
+        Each row's longest integration in seconds. The row holds for half of that beyond its first
+        and last samples.
     """
 
     stations: tuple[str, ...]
@@ -72,7 +90,14 @@ class Gains:
         return np.isfinite(self.amplitude_sigma)
 
     def to_dict(self) -> dict[str, dict[str, float]]:
-        """Return for each station its count of solutions, and the level, rms and error of |g|."""
+        """Sum up each station's amplitudes in JSON's types.
+
+        Returns
+        -------
+        dict
+            For each station with data, a dict of its number of ``solutions``, their
+            ``median_amplitude``, the ``rms`` of ``log|g|``, and the ``median_error`` of that.
+        """
         columns = zip(self.stations, np.abs(self.value.T), self.amplitude_sigma.T, strict=True)
         return {
             name: {
@@ -86,9 +111,18 @@ class Gains:
         }
 
     def apply(self, obs: Observation) -> Observation:
-        """Divide the gains out of all products and their errors, using the nearest band's.
+        """Divide the gains out of all four products and their errors, using the nearest band's.
 
-        Samples whose time, band or station has no solution are left out, with a warning.
+        Parameters
+        ----------
+        obs : Observation
+            The data to calibrate.
+
+        Returns
+        -------
+        Observation
+            The calibrated data. Samples whose time, band or station has no solution are left out,
+            with a warning.
         """
         obs = validity.covered_part(obs, "gains", *gain_coverage(self, obs))
         row, (first, second) = _gain_rows(self, obs)[0], station_places(obs, self.stations)
@@ -100,7 +134,18 @@ class Gains:
         )
 
     def covers(self, obs: Observation) -> bool:
-        """Whether there is a solution at every time and frequency of ``obs``."""
+        """Test whether there is a solution at every time and frequency of some data.
+
+        Parameters
+        ----------
+        obs : Observation
+            The data.
+
+        Returns
+        -------
+        bool
+            True if there is. The stations are not tested.
+        """
         return bool(np.all(gain_coverage(self, obs)[:2]))
 
 
@@ -129,10 +174,26 @@ def _gain_rows(gains: Gains, obs: Observation) -> tuple[Ints, Bools]:
 class RLGains:
     """Each station's gain in R over its gain in L, g_R/g_L, common to all frequencies.
 
-    A row is one interval, usually a scan, and ``times`` are as in `Gains`. ``value``,
-    ``amplitude_sigma`` (of its log) and ``phase_sigma`` (radians) are (rows, stations). The errors
-    are relative to the mean of the stations, and infinite where a station lacks a hand or data.
-    ``durations`` are as in `Gains`, and ``band`` is the lowest and the highest frequency solved on.
+    A row is one interval, usually a scan. The errors are relative to the mean of the stations, and
+    are infinite where a station lacks a hand or has no data.
+
+    Attributes
+    ----------
+    stations : tuple of str
+        The stations' names, in the order of the columns.
+    times : ndarray
+        The times of each row's first and last sample, as (rows, 2) UTC Modified Julian Dates.
+    value : ndarray of complex
+        The ratios g_R/g_L, as (rows, stations).
+    amplitude_sigma : ndarray
+        The errors of ``log|g_R/g_L|``, as (rows, stations).
+    phase_sigma : ndarray
+        The errors of their phases in radians, as (rows, stations).
+    durations : ndarray or None
+        Each row's longest integration in seconds. The row holds for half of that beyond its first
+        and last samples.
+    band : tuple of float or None
+        The lowest and the highest frequency that they were solved on, in Hz.
     """
 
     stations: tuple[str, ...]
@@ -162,7 +223,15 @@ class RLGains:
         return np.isfinite(self.amplitude_sigma)
 
     def to_dict(self) -> dict[str, dict[str, float]]:
-        """Return each measured station's mean amplitude and phase, their rms in time and error."""
+        """Sum up each station's ratios in JSON's types.
+
+        Returns
+        -------
+        dict
+            For each station that was measured, a dict of its mean ``amplitude`` and ``phase_deg``,
+            their rms in time, ``amplitude_rms`` and ``phase_rms_deg``, and their median errors,
+            ``amplitude_error`` and ``phase_error_deg``.
+        """
         found = {}
         for k in np.flatnonzero(self.solved.any(axis=0)):
             rows = self.solved[:, k]
@@ -179,7 +248,18 @@ class RLGains:
         return found
 
     def covers(self, obs: Observation) -> bool:
-        """Whether ``obs`` lies between the first solution and the last, and in their band."""
+        """Test whether some data lie between the first solution and the last, and in their band.
+
+        Parameters
+        ----------
+        obs : Observation
+            The data.
+
+        Returns
+        -------
+        bool
+            True if every sample does.
+        """
         return bool(np.all(self._coverage(obs)))
 
     def _coverage(self, obs: Observation) -> tuple[Bools, Bools]:
@@ -191,15 +271,40 @@ class RLGains:
         return nearest_span(validity.whole_integrations(self.times, self.durations), obs.time)
 
     def intervals(self, obs: Observation) -> Ints:
-        """Return the row that is nearest in time to each sample, which must be of the same run."""
+        """Find the row that is nearest in time to each sample.
+
+        Parameters
+        ----------
+        obs : Observation
+            Data of the same run.
+
+        Returns
+        -------
+        ndarray of int
+            The row of each sample.
+
+        Raises
+        ------
+        DataError
+            If a sample lies before the first solution or after the last.
+        """
         if (outside := ~self._coverage(obs)[0]).any():
             raise DataError(f"The R/L gains have no solution at MJD {obs.time[outside][0]:.5f}.")
         return self._nearest(obs)
 
     def apply(self, obs: Observation) -> Observation:
-        """Divide the R/L gains out of all products and their errors. Do this before leakage.
+        """Divide the R/L gains out of all four products and their errors. Do this before leakage.
 
-        Samples whose time, band or station has no solution are left out, with a warning.
+        Parameters
+        ----------
+        obs : Observation
+            The data to calibrate.
+
+        Returns
+        -------
+        Observation
+            The calibrated data. Samples whose time, band or station has no solution are left out,
+            with a warning.
         """
         places = validity.listed_places(obs, self.stations)
         one_hand = np.isinf(obs.sigma[:, PARALLEL]).any(axis=1)  # It has no ratio to be wrong.
@@ -216,14 +321,31 @@ class RLGains:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Leakage:
-    """D-terms: the fraction of L that a station's R feed receives (D_R), and the reverse (D_L).
+    """The stations' D-terms, which say how much of each hand reaches the other's feed.
 
-    ``d_terms`` and ``sigma``, the error of a real or an imaginary part, are (stations, 2).
-    ``array`` holds the stations with the mounts that were assumed, ``rotation`` the range of field
-    rotation that each covered in radians, and ``derotated`` whether that rotation was taken to
-    have been removed from the data already. ``xy_gains`` are g_X/g_Y, 1 for circular feeds, if any
-    station had linear ones. ``after_rl_gains`` says whether R/L gains were divided out first.
-    ``sources`` are those that the D-terms were solved from, at ``frequency`` in Hz.
+    D_R is the fraction of L that a station's R feed receives, and D_L the reverse.
+
+    Attributes
+    ----------
+    array : Array
+        The stations, with the mounts and feed angles that were assumed.
+    d_terms : ndarray of complex
+        D_R and D_L as fractions, in the shape (stations, 2).
+    sigma : ndarray
+        The error of the real or the imaginary part of each, as (stations, 2).
+    rotation : ndarray
+        The range of field rotation that each station covered, in radians.
+    derotated : bool
+        Whether that rotation was taken to have been removed from the data already.
+    xy_gains : ndarray of complex or None
+        Each station's g_X/g_Y, which is 1 for circular feeds. It is None unless some station with
+        linear feeds had one solved.
+    after_rl_gains : bool
+        Whether R/L gains were divided out before the D-terms were solved.
+    sources : tuple of str
+        The names of the sources that they were solved from.
+    frequency : float or None
+        The frequency at which they were solved, in Hz.
     """
 
     array: Array
@@ -266,7 +388,15 @@ class Leakage:
         return tuple(self.stations[k] for k in np.flatnonzero(self.rotation < _LEAST_ROTATION))
 
     def to_dict(self) -> dict[str, dict[str, object]]:
-        """Return each station's row in JSON's types, a D-term as [real, imaginary]."""
+        """Convert each station's row to JSON's types.
+
+        Returns
+        -------
+        dict
+            For each station, a dict of ``d_r``, ``d_l``, their two errors ``sigma``,
+            ``rotation_deg``, ``mount``, ``feed_angle_deg``, ``poorly_covered`` and any ``xy_gain``.
+            A complex number is [real, imaginary].
+        """
         return {
             station.name: {
                 "d_r": [right.real, right.imag],
@@ -283,13 +413,35 @@ class Leakage:
         }
 
     def write(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a JSON file, for `polmem.read_leakage` and the option ``dterms``."""
+        """Write a JSON file, for `polmem.read_leakage` and the option ``dterms``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool, default False
+            Whether to replace a file that exists.
+        """
         upward.write_leakage(self, path, overwrite=overwrite)
 
     def apply(self, obs: Observation, rl_gains: RLGains | None = None) -> Observation:
-        """Invert the stations' Jones matrices, with any field rotation and ``rl_gains``.
+        """Remove the leakage, by inverting the stations' Jones matrices.
 
-        Where a product is missing, the source is taken to have no V, or no P, on that sample.
+        Unless ``derotated`` is true, the field rotation is removed first, and so are any X/Y gains
+        in either case. Where a product is missing, the source is taken to have no V, or no P, on
+        that sample.
+
+        Parameters
+        ----------
+        obs : Observation
+            The data, which may be of another source or night. All their stations must have D-terms.
+        rl_gains : RLGains, optional
+            R/L gains to divide out before the D-terms. By default there are none.
+
+        Returns
+        -------
+        Observation
+            The corrected data.
         """
         return without_feed_errors(
             obs, self.derotated, self, () if rl_gains is None else [rl_gains]

@@ -27,12 +27,19 @@ _SHARPNESS = 4.0  # with it, hands that differ by 10% share that evenly, to 1%
 class JonesParameter(NamedTuple):
     """One real number of a Jones term, whose prior is a Student distribution about zero.
 
-    Attributes:
-        name: What the summary calls it.
-        size: The scale of its prior at first. The data then decide the scale.
-        negligible: An rms that harms no image, or that the sky could imitate.
-        phase: Whether it is an angle in radians, and so repeats every turn.
-        shared: Whether the part that all stations share belongs to the sky, and stays in the data.
+    Parameters
+    ----------
+    name : str
+        What the summary calls it. Parameters of one name share the scale of their prior.
+    size : float
+        The scale of its prior at first, after which the data decide the scale. Zero fixes the
+        parameter at zero.
+    negligible : float
+        An rms that harms no image, or that the sky could imitate. A smaller solution is dropped.
+    phase : bool, default False
+        Whether it is an angle in radians, and so repeats every turn.
+    shared : bool, default False
+        Whether the part that all stations share belongs to the sky, and so stays in the data.
     """
 
     name: str
@@ -43,19 +50,31 @@ class JonesParameter(NamedTuple):
 
 
 class JonesTerm(ABC):
-    """One factor of every station's Jones matrix, which is the identity when its values are zero.
+    """The base class for one factor of every station's Jones matrix.
 
-    It is solved with no image, by comparing samples that must have seen the same sky.
+    Set the attributes and define `matrices` and `slopes` in a subclass, and pass an instance in the
+    ``terms`` of `polmem.reconstruct`. The matrix must be the identity when its values are zero. The
+    term is solved with no image, by comparing samples that must have seen the same sky.
 
-    Attributes:
-        name: The name under which the plan lists it.
-        parameters: Its real numbers.
-        compares: The samples that are compared: those that differ in any of "hands", "ifs" and
-            "times".
-        interval: The seconds for which a value holds, within a scan; ``None`` is the whole track.
-        by_if: Whether each IF has values of its own.
-        by_station: Whether each station has.
-        on_feeds: Whether it acts on the feeds, and so turns with them against the sky.
+    Attributes
+    ----------
+    name : str
+        The name under which the plan lists it. It must differ from every other term's.
+    parameters : tuple of JonesParameter
+        Its real numbers.
+    compares : tuple of str
+        The samples that are compared are those that differ in any of these: ``"hands"``, ``"ifs"``
+        and ``"times"``.
+    interval : float or None
+        The seconds for which a value holds, within a scan. 0 is one integration, and None, the
+        default, is the whole track.
+    by_if : bool
+        Whether each IF has values of its own. By default it has not.
+    by_station : bool
+        Whether each station has values of its own, as by default.
+    on_feeds : bool
+        Whether it acts on the feeds, and so turns with them against the sky as leakage does. By
+        default it does not.
     """
 
     name: str
@@ -68,19 +87,52 @@ class JonesTerm(ABC):
 
     @abstractmethod
     def matrices(self, values: Floats) -> Complexes:
-        """Return the (..., 2, 2) matrices of (..., parameters) values."""
+        """Compute the term's Jones matrices on (R, L).
+
+        Parameters
+        ----------
+        values : ndarray
+            The values of its parameters, as (..., parameters).
+
+        Returns
+        -------
+        ndarray of complex
+            The matrices, as (..., 2, 2).
+        """
 
     @abstractmethod
     def slopes(self, values: Floats) -> Complexes:
-        """Return their derivatives, as (..., parameters, 2, 2)."""
+        """Compute the derivatives of `matrices` by each parameter.
+
+        Parameters
+        ----------
+        values : ndarray
+            The values of the parameters, as (..., parameters).
+
+        Returns
+        -------
+        ndarray of complex
+            The derivatives, as (..., parameters, 2, 2).
+        """
 
     def is_of_the_sky(
         self, matrices: Complexes, frequencies: Floats, phased: Collection[str]
     ) -> bool:
-        """Whether a solution is better explained by the source, and so must stay in the data.
+        """Decide whether a solution is better explained by the source than by the instrument.
 
-        ``matrices`` are (intervals, bands, stations, 2, 2), for bands at ``frequencies`` in Hz.
-        ``phased`` names the earlier terms in which phases were found.
+        Parameters
+        ----------
+        matrices : ndarray of complex
+            The solution, as (intervals, bands, stations, 2, 2).
+        frequencies : ndarray
+            The frequency of each band in Hz.
+        phased : collection of str
+            The names of the earlier terms in which phases were found.
+
+        Returns
+        -------
+        bool
+            True if the effect must stay in the data. Unless a subclass overrides it, it is False.
         """
         return False
 

@@ -14,11 +14,33 @@ PARAMETERS = ("flux", "distance", "direction", "major", "ratio", "angle")
 
 @dataclass(frozen=True, init=False)
 class Component:
-    """A point or a Gaussian: ``Component("0.5Jy", "1mas", "-0.3mas", major="0.2mas")``.
+    """A point or a Gaussian, as one component of a model to start a fit from.
 
-    It is a point unless it has a ``major`` axis (FWHM), and round unless it has a ``ratio`` of
-    minor to major, with the major axis at ``angle`` east of north. A fit changes all but what
-    ``fixed`` names, of flux, distance and direction from the origin, major, ratio and angle.
+    Angles need a unit, and are kept in radians.
+
+    Parameters
+    ----------
+    flux : float, str or Quantity
+        The flux density, which must be positive. A bare number is in Jy.
+    east, north : str or Quantity, default "0mas"
+        The offset from the origin.
+    major : str or Quantity, optional
+        The FWHM along the major axis. Without it the component is a point.
+    ratio : float, optional
+        The minor axis over the major, from 0 to 1. Without it the component is round.
+    angle : str or Quantity, default "0deg"
+        The position angle of the major axis, east of north.
+    fixed : str or list of str, optional
+        The parameters that a fit must not change, from ``"flux"``, ``"distance"``, ``"direction"``,
+        ``"major"``, ``"ratio"`` and ``"angle"``. The distance and the direction are those from the
+        origin. By default all are free.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> knot = polmem.analysis.Component("0.5Jy", "1mas", "-0.3mas", major="0.2mas", fixed="major")
+    >>> knot.shape, knot.free
+    ('round', ('flux', 'distance', 'direction'))
     """
 
     flux: float

@@ -28,11 +28,35 @@ def fit_epochs(
     redshift: float | None = None,
     **options: Any,
 ) -> list[Components]:
-    """Fit the earliest epoch, and start each later one from the one before. They return in order.
+    """Fit components to the earliest epoch, and start each later one from the one before.
 
     The components keep their numbers, their shapes and their core, so `follow_components` can
     follow them ``by_number``. That suits knots which move less between epochs than they lie apart.
-    The arguments are those of `fit_components`, for the earliest epoch.
+
+    Parameters
+    ----------
+    observations : list of Observation
+        One for each epoch, in any order. No two may be of the same day.
+    components : int, optional
+        How many to fit. By default it is the number in ``start``, or else as many as the earliest
+        epoch supports.
+    start : Components, list of Component, str or path-like, optional
+        A model to start the earliest epoch from, as in `fit_components`. By default the components
+        are searched for.
+    shape : {"round", "point", "elliptical", "auto"}, default "round"
+        The shape of the components that are found.
+    core : int, optional
+        The number of the component from which distances are measured. By default it is chosen in
+        the earliest epoch.
+    redshift : float, optional
+        The source's redshift, which puts the brightness temperatures in its frame.
+    **options
+        The options of `fit_components`, which apply to every epoch.
+
+    Returns
+    -------
+    list of Components
+        The fits, in order of date. `Components` describes their tables.
     """
     given = list(observations) if isinstance(observations, Iterable) else []
     if not given or not all(isinstance(obs, Observation) for obs in given):

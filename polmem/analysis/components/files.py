@@ -32,7 +32,16 @@ _HEADER = (
 def read_components(path: PathLike) -> Components:
     """Read a table that `Components.write` wrote, or a Difmap model of points and Gaussians.
 
-    Difmap's has no errors. Its flux, position and shape are each fixed unless they have a ``v``.
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its content decides the format.
+
+    Returns
+    -------
+    Components
+        The components. Those from Difmap have no errors, and the flux, the position and the shape
+        of each are fixed unless they have a ``v``.
     """
     with reading(path) as content:
         if is_ecsv(content):

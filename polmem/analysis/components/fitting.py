@@ -73,18 +73,55 @@ def fit_components(
 ) -> Components:
     """Fit points and Gaussians to the visibilities, solving the stations' gains as imaging does.
 
-    Args:
-        components: How many. By default those of ``start``, or as many as the data support.
-        start: An earlier fit, a list of `Component`, or the path of a Difmap model or a table.
-            Its order and shapes are kept, and what it fixes stays fixed.
-        shape: That of the components that are found: "point", "round" or "elliptical". With
-            "auto" they are round, unless the data call for an ellipse.
-        core: The number of the one from which distances are measured, if not the one chosen.
-        redshift: Brightness temperatures are then those in the source's frame.
-        progress: Whether a notebook or a terminal shows a bar.
-        options: Those of `polmem.reconstruct` that prepare the data (polarization, deblur, uv_min,
-            uv_max, average_time, average_channels, noise_scale, noise_floor, pol_noise_floor),
-            and gain_scatter, instrument, outliers, starts and seed.
+    The data need no self-calibration, and the errors allow for the gains.
+
+    Parameters
+    ----------
+    obs : Observation
+        The visibilities.
+    components : int, optional
+        How many to fit, up to 60. By default it is the number in ``start``, or else as many as the
+        data support, up to 36.
+    start : Components, list of Component, str or path-like, optional
+        A model to start from: an earlier fit, a list, or the path of a Difmap model or a table. Its
+        order and shapes are kept, and what it fixes stays fixed. By default the components are
+        searched for, and are numbered outward from the core.
+    shape : {"auto", "point", "round", "elliptical"}, default "auto"
+        The shape of the components that are found. With ``"auto"`` they are round, unless the data
+        call for an ellipse.
+    core : int, optional
+        The number of the component from which distances are measured. By default it is the furthest
+        upstream of the bright and compact ones.
+    redshift : float, optional
+        The source's redshift, which puts the brightness temperatures in its frame. By default they
+        are in the observer's.
+    progress : bool, default True
+        Whether a notebook or a terminal shows a progress bar.
+    **options
+        Some of the fields of `polmem.Settings`: ``polarization``, ``deblur``, ``uv_min``,
+        ``uv_max``, ``average_time``, ``average_channels``, ``noise_scale``, ``noise_floor``,
+        ``pol_noise_floor``, ``gain_scatter``, ``instrument``, ``outliers``, ``starts`` and
+        ``seed``.
+
+    Returns
+    -------
+    Components
+        Its ``table`` has each one's ``flux`` in Jy; ``east``, ``north``, ``distance``, ``major``
+        and ``minor`` in mas; ``direction``, ``angle`` and ``evpa`` in degrees;
+        ``brightness_temperature`` in K; and ``polarization`` in per cent. `Components` defines
+        these, with their errors and limits.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> core = polmem.simulation.model(
+    ...     "gaussian", flux=2, size="0.3mas", width="0.3mas", frequency="43GHz"
+    ... )
+    >>> obs = polmem.simulate(core, "VLBA", cadence="60min")
+    >>> found = polmem.analysis.fit_components(obs, 1, shape="round", polarization=False)
+    >>> print(f"{found.table['major'][0]:.1f}")
+    0.3 mas
+    >>> found.write("core.mod")
     """
     check_type(obs, "obs", Observation)
     request = Request.checked(components, start, shape, core, redshift, **options)

@@ -31,16 +31,63 @@ _PIXELS_PER_BEAM, _MARGIN_BEAMS, _MOST_PIXELS = 12, 3, 1024
 class Components:
     """Points and Gaussians, as `fit_components` and `read_components` return them.
 
-    ``table`` is an Astropy table with units and a row for each, numbered from 1. Its ``meta`` has
-    the date, the frequency, the beam, the core's number, χ² and the settings. A loop yields each
-    as a `Component`, so ``[*found, Component(...)]`` is a start with one more.
+    A loop over them yields each as a `Component`, so ``[*found, Component(...)]`` is a start with
+    one more.
+
+    Attributes
+    ----------
+    table : astropy.table.QTable
+        A row for each component, with units. A fit's ``meta`` has the source, the date, the
+        frequency, the beam, the core's number, χ², the settings and the warnings.
+
+    Notes
+    -----
+    A fit's table has these columns. Each measured number has its 1σ error in a column such as
+    ``flux_error``, and NaN stands for what was not measured. A model that was not fitted has only
+    ``component``, ``flux``, ``east``, ``north``, ``major``, ``minor``, ``angle``, ``shape`` and
+    ``fixed``.
+
+    ``component``
+        Its number, from 1.
+    ``flux`` (Jy)
+        The flux density in Stokes I.
+    ``east``, ``north`` (mas)
+        The position. It is from the phase centre if ``meta["absolute_positions"]`` is true.
+        Otherwise the core is at the origin, or where the start had it.
+    ``distance`` (mas), ``direction`` (degrees)
+        The position from the core, with the direction east of north.
+    ``major``, ``minor`` (mas), ``angle`` (degrees)
+        The FWHMs, and the position angle of the major axis east of north.
+    ``major_limit``, ``minor_limit`` (mas)
+        A 2σ upper limit, given only where that axis is unresolved.
+    ``brightness_temperature`` (K)
+        The value at the peak. Where an axis is unresolved there is only
+        ``brightness_temperature_limit``, a lower limit.
+    ``polarization`` (%), ``evpa`` (degrees)
+        ``|Q + iU|/I`` less the noise's bias, and its angle where it is over 2σ. They are there only
+        if the polarization was fitted.
+    ``shape``
+        One of ``"point"``, ``"round"`` and ``"elliptical"``.
+    ``fixed``
+        The parameters that were fixed, with commas between them, or ``"none"``.
     """
 
     table: QTable
 
     @classmethod
     def of(cls, model: Iterable[Component]) -> Components:
-        """Tabulate components that have not been fitted, and so have no errors."""
+        """Tabulate components that have not been fitted, and so have no errors.
+
+        Parameters
+        ----------
+        model : list of Component
+            One component or more.
+
+        Returns
+        -------
+        Components
+            The model, with the components numbered in the order given.
+        """
         model = list(model) if isinstance(model, Iterable) else []
         if not model or not all(isinstance(one, Component) for one in model):
             raise OptionError("A model must be a list of one Component or more.")
@@ -87,19 +134,31 @@ class Components:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Sentences on what deserves a second look."""
+        """A sentence on each thing in the fit that deserves a second look."""
         return tuple(self.table.meta.get("warnings", ()))
 
     @property
     def beam(self) -> Beam | None:
-        """That of the data. A model from Difmap has none."""
+        """The fitted beam of the data, or None for a model that was not fitted here."""
         if "beam_mas_deg" not in self.table.meta:
             return None
         sizes = np.multiply(self.table.meta["beam_mas_deg"], [MAS, MAS, DEGREE])
         return Beam(*map(Radians, sizes))
 
     def image(self, grid: Grid | None = None) -> Image:
-        """Draw them in Jy per pixel, unrestored, by default on a grid that holds them all."""
+        """Draw the components.
+
+        Parameters
+        ----------
+        grid : Grid, optional
+            The pixels to draw on. By default they suit the beam and hold all the components. A
+            model with no beam, such as one from Difmap, needs a grid.
+
+        Returns
+        -------
+        Image
+            The unrestored image in Jy per pixel, with Q and U if they were fitted.
+        """
         meta, beam, sky = self.table.meta, self.beam, Pinned.of(list(self), MAS)
         if grid is None:
             if beam is None:
@@ -121,15 +180,37 @@ class Components:
         return Image(grid, planes.sum(axis=0), p, source=source_of(self), **about)
 
     def summary(self) -> str:
-        """Return the main columns with their errors, how well they fit, and any warnings."""
+        """Describe the components in words and figures.
+
+        Returns
+        -------
+        str
+            The main columns with their errors, how well they fit, and any warnings.
+        """
         return upward.components_summary(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return ``components``, with units in their names, and the table's ``meta``, for JSON."""
+        """Convert the table to JSON's types.
+
+        Returns
+        -------
+        dict
+            The table's ``meta``, and ``components``, a list with a dict for each row. Its keys have
+            their units in them, as ``flux_jy`` and ``flux_jy_error`` do. None stands for NaN.
+        """
         return {"components": plain_rows(self.table), **self.table.meta}
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table as ``.ecsv``, or the model for Difmap as ``.mod`` or ``.mfit``."""
+        """Write the table, or a model for Difmap.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. A name that ends in ``.ecsv`` gets the whole table, and one that ends
+            in ``.mod`` or ``.mfit`` gets Difmap's model, which has no errors.
+        overwrite : bool, default False
+            Whether to replace a file that exists.
+        """
         upward.write_components(self, path, overwrite=overwrite)
 
 

@@ -35,25 +35,45 @@ _FLUX_ERROR = 0.05  # what a careful amplitude calibration leaves
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SpectralMap:
-    """What `spectral_index` returns. Bands go by rising frequency, and the last's core is at 0, 0.
+    """A map of the spectral index with the core shift, as `spectral_index` returns it.
 
-    Attributes:
-        index: α, with I ∝ ν^α; NaN wherever ``mask`` is not 0.
-        index_error: Its 1σ error, without that of the bands' flux scales.
-        mask: 0 where measured; 1 where fewer than two bands see the source; 2 where the error is
-            too large.
-        images: Each band's Stokes I from the joint fit, on the maps' grid and at one beam.
-        noise: Each band's rms at that beam, in Jy per beam.
-        beams: Each band's own fitted beam.
-        cores: Each band's core, as (east, north) in radians. `core_shift` is their table.
-        core_covariance: The (bands, 2, 2) covariance of those.
-        gaussians: The unrestored sky, (bands, count, 6), which `restored` draws.
-        misfit: Each band's χ², over what noise would leave, or its own image if that leaves more.
-        shifts: The (east, north) move, in radians, that laid each band's own image on the highest.
-        notes: How the bands were aligned, and any cut of their baselines.
-        rotation: The rotation measure, if it was asked for.
-        warnings: What deserves a second look.
-        simulated: Whether any of the data were simulated.
+    The bands go by rising frequency, and the core of the highest is at the origin. The maps lie on
+    ``images[0].grid``.
+
+    Attributes
+    ----------
+    index : ndarray
+        The index α, with I ∝ ν^α. It is NaN wherever ``mask`` is not 0.
+    index_error : ndarray
+        Its 1σ error, without that of the bands' flux scales.
+    mask : ndarray of int
+        It is 0 where the index is measured, 1 where fewer than two bands see the source, and 2
+        where the error is over 0.3.
+    images : tuple of Image
+        Each band's Stokes I from the joint fit, on the maps' grid and at one beam.
+    noise : ndarray
+        Each band's rms at that beam, in Jy per beam.
+    beams : tuple of Beam
+        Each band's own fitted beam.
+    cores : ndarray
+        Each band's core, as (east, north) in radians. `core_shift` is their table.
+    core_covariance : ndarray
+        The covariance of those in square radians, as (bands, 2, 2).
+    gaussians : ndarray
+        The unrestored sky, as (bands, count, 6), which `restored` draws.
+    misfit : ndarray
+        Each band's χ² over what noise would leave, or over what its own image leaves if that is
+        more.
+    shifts : ndarray or None
+        The (east, north) move, in radians, that laid each band's own image on the highest band's.
+    notes : tuple of str
+        How the bands were aligned, and any cut of their baselines.
+    rotation : RotationMap or None
+        The map of the rotation measure, if it was asked for.
+    warnings : tuple of str
+        A sentence on each thing that deserves a second look.
+    simulated : bool
+        Whether any of the data were simulated.
     """
 
     index: Floats
@@ -77,12 +97,17 @@ class SpectralMap:
 
     @property
     def frequencies(self) -> Floats:
-        """Each band's, in Hz."""
+        """The frequency of each band, in Hz."""
         return np.array([image.frequency for image in self.images])
 
     @property
     def core_shift(self) -> QTable:
-        """A row for each band: where its core lies from that of the highest, with 1σ errors."""
+        """A table of where each band's core lies from that of the highest band.
+
+        It is an Astropy ``QTable`` with a row for each band. Its columns are ``frequency`` in GHz;
+        ``east``, ``north`` and the distance ``shift`` in mas, each with its 1σ error in a column
+        such as ``shift_error``; and ``position_angle`` in degrees east of north.
+        """
         places, covariance = self.cores / MAS, self.core_covariance / MAS**2
         angle = np.arctan2(*places.T)
         along = np.stack([np.sin(angle), np.cos(angle)], axis=1)
@@ -103,7 +128,22 @@ class SpectralMap:
         return table
 
     def restored(self, band: int, beam: Beam | None = None, *, grid: Grid | None = None) -> Image:
-        """Return one band, counted from 0, at its own fitted beam or at another."""
+        """Draw one band of the joint fit at any beam, in the frame that all the bands share.
+
+        Parameters
+        ----------
+        band : int
+            The band, counted from 0 at the lowest frequency.
+        beam : Beam, optional
+            The restoring beam. By default it is the band's own fitted beam.
+        grid : Grid, optional
+            The pixels to draw on. By default they suit the beam and hold the emission.
+
+        Returns
+        -------
+        Image
+            Stokes I, in Jy per pixel.
+        """
         if not isinstance(band, int | np.integer) or not -len(self.beams) <= band < len(self.beams):
             raise OptionError(f"band must be from 0 to {len(self.beams) - 1}, not {band!r}.")
         sky, like = Gaussians(self.gaussians[band], MAS), self.images[band]
@@ -114,11 +154,25 @@ class SpectralMap:
         return replace(like, grid=grid, i=restored(sky, beam, grid), beam=beam)
 
     def counts(self) -> dict[str, int]:
-        """Return the number of pixels that are measured, faint and uncertain."""
+        """Count the pixels with each value of the mask.
+
+        Returns
+        -------
+        dict of str to int
+            The numbers that are ``measured``, ``faint`` and ``uncertain``.
+        """
         return {name: int((self.mask == code).sum()) for code, name in enumerate(MASK)}
 
     def core_and_jet(self) -> tuple[float | None, float | None]:
-        """Return the index at the highest band's core, and its median over 1.5 beams from there."""
+        """Read the index of the core and of the jet off the map.
+
+        Returns
+        -------
+        core : float or None
+            The index at the highest band's core, or None if it is not measured there.
+        jet : float or None
+            The median index over 1.5 beams from there, or None if no such pixel is measured.
+        """
         grid, beam = self.images[0].grid, self.images[0].beam or self.beams[0]
         jet = self.index[
             (self.mask == 0) & (np.hypot(grid.x, grid.y[:, None]) > _JET_BEAMS * beam.major)
@@ -131,7 +185,13 @@ class SpectralMap:
         return None if np.isnan(core) else float(core), float(np.median(jet)) if jet.size else None
 
     def summary(self) -> str:
-        """Return the indices of the core and the jet, and the core shift, as text."""
+        """Describe the map in words and figures.
+
+        Returns
+        -------
+        str
+            The indices of the core and the jet, the core shift, and how the bands were aligned.
+        """
         table, logs = self.core_shift, np.log(self.frequencies)
         core, jet = ("not measured" if x is None else f"{x:+.2f}" for x in self.core_and_jet())
         offset = _FLUX_ERROR / np.linalg.norm(logs - logs.mean())
@@ -156,7 +216,16 @@ class SpectralMap:
         return "\n".join(lines + ([self.rotation.summary()] if self.rotation else []))
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write it all as one FITS file, or `core_shift` alone if the name ends in ``.ecsv``."""
+        """Write it all as one FITS file, or the core shift alone as a table.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. A name that ends in ``.ecsv`` gets `core_shift`, and any other gets
+            the FITS file that `read_spectral_index` reads.
+        overwrite : bool, default False
+            Whether to replace a file that exists.
+        """
         if as_path(path).suffix.lower() == ".ecsv":
             with atomic_write(path, overwrite=overwrite) as file:
                 file.write(core_shift_bytes(self))
@@ -181,6 +250,17 @@ def core_shift_bytes(found: SpectralMap) -> bytes:
 
 
 def read_spectral_index(path: PathLike) -> SpectralMap:
-    """Read the FITS file that `SpectralMap.write` or ``polmem spectrum`` wrote."""
+    """Read the FITS file that `SpectralMap.write` or ``polmem spectrum`` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    SpectralMap
+        The maps, the images and the core shift, as they were written.
+    """
     otherwise = "it is not a spectral-index map of polmem's"
     return read_record(path, SpectralMap, _CLASSES, _MARK, otherwise)

@@ -69,26 +69,56 @@ def spectral_index(
     report: Reporter | None = None,
     **options: Any,
 ) -> SpectralMap:
-    """Fit one sky to all bands, aligned on its thin jet; map the index and find the core shift.
+    """Map the spectral index and find the core shift, by fitting one sky to several bands.
 
-    Args:
-        data: One observation, or several. A result may stand for a band, and saves imaging it.
-        settings: With ``options``, those of `reconstruct`, by which each band is first imaged.
-            The joint fit obeys their ``mask`` and ``prior`` too, or else those of a result.
-        bands: The number of bands into which each observation is split. By default, one of
-            several is a band, and one alone gives a band for each frequency, up to 4.
-        beam: The beam of the maps; by default the largest of the fitted beams.
-        shifts: The (east, north) move of each band's own image, by its frequency, as in
-            ``{"15GHz": ("0.1mas", "-0.2mas")}``. A band that is not named stays where it is.
-        reference: The (east, north) of a component to align on, from the highest band's peak.
-        match_uv: Whether to keep only the lengths of baseline that all the bands have.
-        sigmas: How far above their noise two bands must be in a pixel.
-        cells: The most cells that the sky may have. Fewer are quicker, and fit less closely.
-        rotation_measure: Whether to map that too, in the same frame. It takes far longer.
-        max_rm: With it, the largest |RM| to consider, in rad/m².
-        evpa_error: With it, the rms error of each band's angle calibration.
-        workers: The number of threads.
-        report: Called with the number of steps that are done, and the total.
+    Each band is first imaged alone. The bands are then aligned on the optically thin jet, unless
+    you give ``shifts`` or a ``reference``.
+
+    Parameters
+    ----------
+    data : Observation, or list of Observation or Result
+        One observation with several frequencies, or several. A result may stand for a band, which
+        saves imaging it.
+    settings : Settings, optional
+        The options by which each band is first imaged. The joint fit obeys their ``mask`` and
+        ``prior`` too, or else those of a result.
+    bands : int, optional
+        The number of bands into which each observation is split. By default each of several is one
+        band, and one alone gives a band for each frequency, up to 4.
+    beam : Beam, optional
+        The beam of the maps. By default it is the largest of the bands' fitted beams.
+    shifts : dict, optional
+        The (east, north) move of each band's own image, by its frequency, as in
+        ``{"15GHz": ("0.1mas", "-0.2mas")}``. A band that is not named stays where it is.
+    reference : tuple of str or Quantity, optional
+        The (east, north) offset, from the highest band's peak, of a component to align on. It
+        cannot be given with ``shifts``.
+    match_uv : bool, default False
+        Whether to keep only the lengths of baseline that all the bands have. It needs observations,
+        and not results.
+    sigmas : float, default 5.0
+        How many times their noise two bands must reach in a pixel, for it to have an index.
+    cells : int, optional
+        The most cells that the sky may have, from 300 to 2,000. Fewer are quicker, and fit less
+        closely. By default it is 3,600 over the number of bands, up to 1,200.
+    rotation_measure : bool, default False
+        Whether to map the rotation measure too, in the same frame. It takes far longer.
+    max_rm : float, optional
+        With ``rotation_measure``, the largest ``|RM|`` to consider, in rad/m². By default the
+        frequencies decide it.
+    evpa_error : str or Quantity, default "0deg"
+        With ``rotation_measure``, the rms error of each band's calibration of the angle.
+    workers : int, optional
+        The number of threads, by default one for each core.
+    report : callable, optional
+        A function that is called with the number of steps that are done, and the total.
+    **options
+        Any of the fields of `polmem.Settings` but ``primary_beam``. They override the ``settings``.
+
+    Returns
+    -------
+    SpectralMap
+        The index and its error, each band's image, and the core shift.
     """
     sigmas = positive(number)(sigmas, "sigmas")
     if cells is not None:

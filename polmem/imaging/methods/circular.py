@@ -44,15 +44,23 @@ _LIMIT_FALL, _LIMIT_STEP = 2.0, 1.2  # the log evidence falls by 2 at two standa
 class CircularStatistics:
     """What the data say of Stokes V. All but the significances are fractions of Stokes I.
 
-    Attributes:
-        significance: That of any variation of V/I over the source, in standard deviations,
-            against noise, R/L gains that wander, and constant errors of the baselines.
-        rms: The likeliest size of that variation.
-        rms_limit: The most that it can be, at two standard deviations.
-        net: The total V over the total I, if the stations' log|g_R/g_L| average to 0.
-        net_sigma: Its error, which comes mostly from the scatter of those gains.
-        net_significance: That of ``net``. Below 3, the level of the image is drawn towards 0.
-        noise_floor: What was added to the errors of V.
+    Attributes
+    ----------
+    significance : float
+        The significance in σ of any variation of V/I over the source. It is judged against noise,
+        R/L gains that wander, and constant errors of the baselines.
+    rms : float
+        The likeliest rms of that variation.
+    rms_limit : float
+        The upper limit on that rms, at 2σ.
+    net : float
+        The total V over the total I, if the stations' ``log|g_R/g_L|`` average to 0.
+    net_sigma : float
+        The 1σ error of ``net``, which comes mostly from the scatter of those gains.
+    net_significance : float
+        The significance of ``net`` in σ. Below 3, the level of the image is drawn towards 0.
+    noise_floor : float
+        The fraction of Stokes I that was added to the errors of V.
     """
 
     significance: float
@@ -69,7 +77,13 @@ class CircularStatistics:
         return max(self.significance, self.net_significance) >= DETECTION_SIGMAS
 
     def to_dict(self) -> dict[str, float | bool]:
-        """Return the figures, for JSON."""
+        """Convert the figures to JSON's types.
+
+        Returns
+        -------
+        dict
+            Every field by its name, and ``detected``.
+        """
         return {"detected": self.detected, **asdict(self)}
 
     def __str__(self) -> str:

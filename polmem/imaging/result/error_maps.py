@@ -17,10 +17,22 @@ NO_SAMPLES = "The result has no samples to take errors from: image with samples=
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ErrorMaps:
-    """The 1σ errors of a restored ``image``: the rms distance of the samples from it.
+    """The 1σ errors of a restored image, which `polmem.Result.errors` returns.
 
-    ``i`` is in Jy per pixel, as the image is, and ``evpa`` in radians. ``m`` and ``evpa`` are
-    ``None`` for Stokes I alone. ``v`` is that of Stokes V, in Jy per pixel, if the samples have it.
+    Each is the rms distance of the samples from the image, in each pixel.
+
+    Attributes
+    ----------
+    image : Image
+        The restored image.
+    i : ndarray
+        The error of Stokes I, in Jy per pixel as the image is.
+    m : ndarray or None
+        The error of the fractional polarization, as a fraction. It is None for Stokes I alone.
+    evpa : ndarray or None
+        The error of the polarization angle χ, in radians. It is None for Stokes I alone.
+    v : ndarray or None
+        The error of Stokes V in Jy per pixel, if the samples have V.
     """
 
     image: Image
@@ -33,9 +45,18 @@ class ErrorMaps:
         return f"<ErrorMaps of {self.image!r} at {self.image.beam}>"
 
     def significant(self, sigmas: float = 3.0) -> Bools:
-        """Return where I, and any polarization, are known to one part in ``sigmas``.
+        """Find the pixels in which Stokes I, and any polarization, are well measured.
 
-        For the polarization this means an error in χ of under 1/(2 ``sigmas``) radians.
+        Parameters
+        ----------
+        sigmas : float, default 3.0
+            I must be over so many times its error. The error of χ must be under 1/(2 ``sigmas``)
+            radians, which is the same demand on the polarization.
+
+        Returns
+        -------
+        ndarray of bool
+            True in those pixels, in the shape of the image.
         """
         sigmas = to_number(sigmas, "sigmas")
         # Below this, a restored image holds the rounding of the convolution.

@@ -63,7 +63,23 @@ def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> 
 
 
 def read_result(path: PathLike) -> Result:
-    """Read what `Result.write` or ``polmem image`` wrote."""
+    """Read a result that `Result.write` or ``polmem image`` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The FITS file.
+
+    Returns
+    -------
+    Result
+        The result, with every number as it was written.
+
+    Raises
+    ------
+    FileError
+        If the file cannot be read or is not a result. A plain image needs `read_image`.
+    """
     otherwise = "it is not a polmem result; an image can be read with read_image"
     return read_record(path, Result, _CLASSES, _MARK, otherwise)
 

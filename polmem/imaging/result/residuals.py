@@ -33,16 +33,25 @@ class ResidualStatistics:
 
     `noise` and `pol_noise` are the ones to quote, and to judge a feature by.
 
-    Attributes:
-        rms: That of Stokes I over the field.
-        thermal_rms: What the errors of the data alone would give, with no noise floor.
-        pol_rms: That of Q and of U, if they were imaged.
-        peak: The residual of Stokes I that is largest in size, with its sign.
-        peak_east: Its offset from the phase centre.
-        peak_north: Likewise.
-        dynamic_range: The image's peak at the full beam, over `noise`.
-        point_error: The error of a faint point's flux, with the noise floor and the gains free.
-        pol_point_error: That of its Q and of its U, with their floor. No gain is fitted to them.
+    Attributes
+    ----------
+    rms : float
+        The rms of Stokes I over the field.
+    thermal_rms : float
+        The rms that the errors of the data alone would give, with no noise floor.
+    pol_rms : float or None
+        The rms of Q and of U, if they were imaged.
+    peak : float
+        The residual of Stokes I that is largest in size, with its sign.
+    peak_east, peak_north : float
+        The offset of that peak from the phase centre, in radians.
+    dynamic_range : float
+        The image's peak at the full beam, over `noise`.
+    point_error : float or None
+        The error in Jy of a faint point's flux, with the noise floor and with the gains free.
+    pol_point_error : float or None
+        The error in Jy of such a point's Q and of its U, with their floor. No gain is fitted to
+        them.
     """
 
     rms: float
@@ -57,22 +66,30 @@ class ResidualStatistics:
 
     @property
     def noise(self) -> float:
-        """The rms that false peaks of Stokes I have.
+        """The rms that false peaks of Stokes I have, in Jy per beam.
 
-        The image and the gains take up noise, so the residual's rms alone would be too low. It
-        counts only where it shows errors that the others do not know of.
+        It is the largest of ``rms``, ``thermal_rms`` and ``point_error``. The image and the gains
+        take up noise, so the residual's rms alone would be too low. It counts only where it shows
+        errors that the others do not know of.
         """
         return max(self.rms, self.thermal_rms, self.point_error or 0)
 
     @property
     def pol_noise(self) -> float | None:
-        """Likewise for Q and for U, if they were imaged."""
+        """The rms that false peaks of Q and of U have in Jy per beam, if they were imaged."""
         if self.pol_rms is None:
             return None
         return max(self.pol_rms, self.pol_point_error or self.thermal_rms)
 
     def to_dict(self) -> dict[str, float | None]:
-        """Return the figures with their units in their names, for JSON."""
+        """Convert the figures to JSON's types, with their units in their names.
+
+        Returns
+        -------
+        dict
+            Every field, with `noise` and `pol_noise`. Brightnesses have names such as ``noise_jy``,
+            and the peak's offset is ``peak_east_mas`` and ``peak_north_mas``.
+        """
         return {
             "noise_jy": self.noise,
             "pol_noise_jy": self.pol_noise,

@@ -31,13 +31,37 @@ _MOST_LISTED = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResidualTables:
-    """The residuals of the fitted samples, after the stations' gains, as astropy tables.
+    """The residuals of the fitted samples, after the stations' gains, by baseline and by station.
 
-    Each row has the count of ``samples``; the reduced ``chi2`` of Stokes I and, if Q and U were
-    imaged, ``chi2_cross`` of RL and LR, both with the file's errors; the mean ``amplitude`` ratio
-    and ``phase`` of the data over the model, with errors; and the count of ``outliers``. What no
-    fitted sample measures is NaN. The fields hold the same numbers without their names, and
-    ``ends`` the places of each baseline's two ``stations``.
+    `by_baseline` and `by_station` give them as Astropy tables, and printing this object shows both.
+
+    Attributes
+    ----------
+    stations : tuple of str
+        The stations' names.
+    ends : ndarray of int
+        The places in ``stations`` of each baseline's two stations, as (baselines, 2).
+    baseline_rows, station_rows : ndarray
+        The numbers of the two tables, without the names of their rows and columns.
+
+    Notes
+    -----
+    Both tables have these columns. What no fitted sample measures is NaN.
+
+    ``samples``
+        The number of visibilities that were fitted, after averaging.
+    ``chi2``
+        The reduced χ² of Stokes I, with the file's errors. Nothing is deducted for the image or the
+        gains, so a good fit can be below 1.
+    ``chi2_cross``
+        The same for RL and LR, if Q and U were imaged.
+    ``amplitude``, ``phase`` (degrees)
+        The one complex factor that best takes the model to the data in Stokes I, with the weights
+        of the fit. They should be 1 and 0°.
+    ``amplitude_error``, ``phase_error`` (degrees)
+        Their errors, from the samples' scatter, or from the thermal noise if that is larger.
+    ``outliers``
+        The number of input samples, before averaging, that were given no weight.
     """
 
     stations: tuple[str, ...]
@@ -59,16 +83,39 @@ class ResidualTables:
         )
 
     def to_dict(self) -> dict[str, list[dict[str, Any]]]:
-        """Return the rows of both tables for JSON, with None in place of NaN."""
+        """Convert both tables to JSON's types.
+
+        Returns
+        -------
+        dict
+            ``baselines`` and ``stations``, each a list with a dict for each row. None stands for
+            NaN.
+        """
         return {"baselines": _plain(self.by_baseline()), "stations": _plain(self.by_station())}
 
     def by_baseline(self) -> "Table":
-        """Return a row for each baseline. Its phase is that from ``station1`` to ``station2``."""
+        """Tabulate the residuals with a row for each baseline.
+
+        Returns
+        -------
+        astropy.table.Table
+            The names ``station1`` and ``station2``, and then ``samples``, ``chi2``, any
+            ``chi2_cross``, ``amplitude``, ``phase`` in degrees, their errors and ``outliers``,
+            which `ResidualTables` defines. The phase is that from the first station to the second.
+        """
         first, second = np.array(self.stations)[self.ends.T]
         return _table({"station1": first, "station2": second}, self.baseline_rows)
 
     def by_station(self) -> "Table":
-        """Return a row for all the baselines of each station, with that station put first."""
+        """Tabulate the residuals with a row for all the baselines of each station.
+
+        Returns
+        -------
+        astropy.table.Table
+            The name ``station``, and then ``samples``, ``chi2``, any ``chi2_cross``, ``amplitude``,
+            ``phase`` in degrees, their errors and ``outliers``, which `ResidualTables` defines.
+            Each baseline is turned so that this station comes first.
+        """
         return _table({"station": self.stations}, self.station_rows)
 
 

@@ -16,15 +16,30 @@ _SWITCHES = {"selfcal": _GAINS, "circular": _HANDS, "leakage": _LEAKAGE}
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """The three decisions behind an image. Give one to `polmem.reconstruct` to make them yourself.
+    """The three decisions behind an image: its start, its sky and its Jones terms.
 
-    Attributes:
-        start: The image that the fit starts from; with none, it searches for the source.
-        sky: "compact", "wide" or "connected". With none, the data decide. A result has none if its
-            method has a sky of its own, or if it was stopped before the data had decided.
-        terms: The names of the instrument's Jones terms. A result lists those that were needed. In
-            a plan that you give, no other built-in term is solved.
-        reasons: Why, for "start", for "sky", and for each term that was used or not.
+    Each result has one. Give one to `polmem.reconstruct` to make the decisions yourself.
+
+    Parameters
+    ----------
+    start : Image, optional
+        The image that the fit starts from. By default it searches for the source.
+    sky : {"compact", "wide", "connected"}, optional
+        The kind of sky. By default the data decide. A result has None if its method has a sky of
+        its own, or if it was stopped before the data had decided.
+    terms : tuple of str, optional
+        The names of the instrument's Jones terms. A result lists those that were needed. In a plan
+        that you give, no other built-in term is solved. By default any may be.
+    reasons : dict of str to str, optional
+        In a result, the reason for ``"start"``, for ``"sky"``, and for each term that was used or
+        not.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> plan = polmem.Plan(sky="compact", terms=("gains", "leakage"))
+    >>> plan.to_dict()["start"]
+    'search'
     """
 
     start: Image | None = None
@@ -47,7 +62,13 @@ class Plan:
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the plan in JSON's types."""
+        """Convert the plan to JSON's types.
+
+        Returns
+        -------
+        dict
+            ``start``, which is ``"image"`` or ``"search"``, and ``sky``, ``terms`` and ``reasons``.
+        """
         start = "image" if self.start else "search"
         return {"start": start, "sky": self.sky, "terms": self.terms, "reasons": dict(self.reasons)}
 

@@ -1,7 +1,10 @@
 """Every choice that a reconstruction makes, in one object that is saved with the result."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from inspect import cleandoc
+from textwrap import fill, indent
 from typing import Any
 
 from polmem.core.columns import assign
@@ -54,10 +57,18 @@ _EXEMPT = {("gain_scatter", "robust"), ("solution_interval", "robust")}
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Settings:
-    """The options of `polmem.reconstruct`. One left at ``None`` is chosen from the data.
+    """The options of `polmem.reconstruct`. Any that is left at None is chosen from the data.
 
-    Values may be given as quantities or strings (``fov="128uas"``), and are kept in radians, Jy,
-    seconds and wavelengths. An option of another ``method`` is refused.
+    Values may be given as quantities or strings, as in ``fov="128uas"``, and are kept in radians,
+    Jy, seconds and wavelengths. An angle needs a unit. An image may be given as a path. An option
+    of another ``method`` is refused.
+
+    Examples
+    --------
+    >>> import polmem
+    >>> settings = polmem.Settings(method="clean", average_time="2min")
+    >>> settings.given()
+    {'method': 'clean', 'average_time': 120.0}
     """
 
     method: str = option("the imaging method; robust by default", METHODS)
@@ -223,11 +234,35 @@ class Settings:
         return bool(self.variable or self.frames)
 
     def given(self) -> dict[str, Any]:
-        """Return the options that are not ``None``."""
+        """Collect the options that are set.
+
+        Returns
+        -------
+        dict
+            The value of each option that is not None, by its name.
+        """
         return {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
 
 
 OPTIONS: dict[str, Option] = {field.name: field.metadata["option"] for field in fields(Settings)}
+
+
+def _describe(name: str, annotation: Any) -> str:
+    """Return an option's entry in the docstring of `Settings`."""
+    text, methods, choices = OPTIONS[name].help, OPTIONS[name].methods, OPTIONS[name].choices
+    kind = re.sub(r"(\w+\.)+| \| None", "", str(annotation)).replace(" | ", " or ")
+    kind = '{"' + '", "'.join(choices) + '"}' if choices else kind.replace("Radians", "angle")
+    text = re.sub(r"^(?!uv)[a-z]", lambda first: first[0].upper(), text)
+    text = re.sub(r"\|\w\|", r"``\g<0>``", text) + "." * (text[-1] != ".")  # A bare |I| is markup.
+    text += f" Methods: {', '.join(methods)}." * (methods != METHODS)
+    return f"{name} : {kind}, optional\n{indent(fill(text, 92), '    ')}\n"
+
+
+# Under python -OO there is no docstring, and so no heading to put these before.
+_PARAMETERS = "".join(_describe(field.name, field.type) for field in fields(Settings))
+Settings.__doc__ = cleandoc(Settings.__doc__ or "").replace(
+    "Examples\n", f"Parameters\n----------\n{_PARAMETERS}\nExamples\n"
+)
 
 
 def asked_intervals(given: Settings) -> Intervals:

@@ -30,14 +30,17 @@ _SIGNIFICANT = 4.0  # and not 3, since an island's shape has been fitted to the 
 
 @dataclass(frozen=True, kw_only=True)
 class Island:
-    """A patch of emission that no contour joins to the brightest one.
+    """A patch of emission that no contour at three times the noise joins to the brightest one.
 
-    Attributes:
-        east: The offset of its peak from the phase centre.
-        north: Likewise.
-        flux: In Jy.
-        significance: In σ, with the gains and the other emission free, and allowing for every
-            beam that lies as near the brightest patch as this one does.
+    Attributes
+    ----------
+    east, north : float
+        The offset of its peak from the phase centre, in radians.
+    flux : float
+        Its flux density in Jy.
+    significance : float
+        Its significance in σ, with the gains and the other emission free. That allows for every
+        beam that lies as near the brightest patch as this one does.
     """
 
     east: Radians
@@ -51,7 +54,13 @@ class Island:
         return self.significance >= _SIGNIFICANT
 
     def to_dict(self) -> dict[str, float]:
-        """Return the figures with their units in their names, for JSON."""
+        """Convert the figures to JSON's types, with their units in their names.
+
+        Returns
+        -------
+        dict
+            ``east_mas``, ``north_mas``, ``flux_jy`` and ``significance``.
+        """
         place = {"east_mas": self.east / MAS, "north_mas": self.north / MAS}
         return place | {"flux_jy": self.flux, "significance": self.significance}
 

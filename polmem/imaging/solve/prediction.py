@@ -25,9 +25,13 @@ class Prediction:
 
     Both figures are an rms, and both would be 1 for the true sky with the true gains.
 
-    Attributes:
-        unseen: The error that the fit would make had that baseline been hidden for that scan.
-        seen: The residual that it leaves as it is. Fitting noise lowers this and raises the other.
+    Attributes
+    ----------
+    unseen : float
+        The error that the fit would make had that baseline been hidden for that scan. Good data
+        give 1 to 2.
+    seen : float
+        The residual that the fit leaves as it is. Fitting noise lowers this and raises ``unseen``.
     """
 
     unseen: float
@@ -35,7 +39,7 @@ class Prediction:
 
     @property
     def overfitted(self) -> bool:
-        """Whether it predicts far worse than it fits, and far worse than the noise allows."""
+        """Whether ``unseen`` is over three times both ``seen`` and the noise."""
         return self.unseen > _OVERFIT_RATIO * max(self.seen, 1.0)
 
     def __str__(self) -> str:

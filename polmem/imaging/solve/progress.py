@@ -17,7 +17,21 @@ class Step:
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """The state of a run: its ``stage``, the ``fraction`` done, and the current image and χ²."""
+    """The state of a run, as the ``callback`` of `polmem.reconstruct` receives it.
+
+    Attributes
+    ----------
+    stage : str
+        What is being fitted, such as ``"search"``, ``"Stokes I"`` or ``"polarization"``.
+    fraction : float
+        Roughly how much of the run is done, from 0 to 1. It begins again for any samples.
+    evaluations : int
+        How often the objective has been evaluated so far.
+    chi2 : dict of str to float
+        The reduced χ² of each data term that is being fitted.
+    image : Image
+        The best image so far, unrestored and in Jy per pixel.
+    """
 
     stage: str
     fraction: float

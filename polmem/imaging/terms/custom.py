@@ -8,10 +8,19 @@ from polmem.core.observation import Observation
 
 
 class DataTerm(ABC):
-    """A cost on the model's visibilities. ``weight`` multiplies it.
+    """The base class for a cost of your own on the model's visibilities.
 
-    Set ``polarized`` if it needs Q and U. Threads call `evaluate` at once, so it must change
-    nothing.
+    Define `evaluate` in a subclass, and pass an instance in the ``terms`` of `polmem.reconstruct`.
+    Several threads call `evaluate` at once, so it must change nothing.
+
+    Attributes
+    ----------
+    weight : float
+        The factor that multiplies the cost, 1 by default. The default method minimises minus the
+        log posterior, in which a χ² counts ½.
+    polarized : bool
+        Whether the term needs Q and U. If it is False, as by default, the term must accept a model
+        with them or without.
     """
 
     weight: float = 1.0
@@ -19,22 +28,60 @@ class DataTerm(ABC):
 
     @abstractmethod
     def evaluate(self, model: Complexes, data: Observation) -> tuple[float, Complexes]:
-        """Return the cost, and ∂/∂Re + i ∂/∂Im of it in the shape of ``model``.
+        """Compute the cost and its gradient.
 
-        ``model`` is (1, samples) for I, or (3, samples) for I, Q and U, on the samples of ``data``.
-        Under every method, those have their thermal errors and no noise floor.
+        Parameters
+        ----------
+        model : ndarray of complex
+            The model's visibilities in Jy, on the samples of ``data``. The shape is (1, samples)
+            for I, or (3, samples) for I, Q and U.
+        data : Observation
+            The data that are being fitted. Under every method they have their thermal errors, and
+            no noise floor.
+
+        Returns
+        -------
+        cost : float
+            The value, without the ``weight``.
+        gradient : ndarray of complex
+            ∂/∂Re + i ∂/∂Im of the cost, in the shape of ``model``.
         """
 
 
 class Regularizer(ABC):
-    """A cost on the image, with ``weight`` and ``polarized`` as for a `DataTerm`."""
+    """The base class for a cost of your own on the image.
+
+    Define `evaluate` in a subclass, and pass an instance in the ``terms`` of `polmem.reconstruct`.
+    Several threads call `evaluate` at once, so it must change nothing.
+
+    Attributes
+    ----------
+    weight : float
+        The factor that multiplies the cost, 1 by default.
+    polarized : bool
+        Whether the term needs Q and U. If it is False, as by default, the term must accept planes
+        with them or without.
+    """
 
     weight: float = 1.0
     polarized: bool = False
 
     @abstractmethod
     def evaluate(self, planes: Floats, grid: Grid) -> tuple[float, Floats]:
-        """Return the cost, and its gradient in the shape of ``planes``.
+        """Compute the cost and its gradient.
 
-        ``planes`` is (1, rows, columns) for I, or (3, rows, columns) for I, Q and U, in Jy.
+        Parameters
+        ----------
+        planes : ndarray
+            The image in Jy per pixel. The shape is (1, rows, columns) for I, or (3, rows, columns)
+            for I, Q and U.
+        grid : Grid
+            The pixels of those planes.
+
+        Returns
+        -------
+        cost : float
+            The value, without the ``weight``.
+        gradient : ndarray
+            The derivatives of the cost, in the shape of ``planes``.
         """
