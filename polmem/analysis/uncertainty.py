@@ -15,7 +15,7 @@ from polmem.imaging.result.result import Result
 
 _PERIODS = {"evpa_net_deg": 180, "bright_angle_deg": 360, "beta2_phase_deg": 360}
 # The compact sky's prior lays a bed of faint, unpolarized flux in every sample alike. Its share of
-# the flux is about the flux's scatter, within these limits: see docs/uncertainty.md.
+# the flux is about the flux's scatter, within these limits: see docs/how/judging.md.
 _BED = 0.01, 0.1
 # Each of these is pulled by that share of its value, and by so much more from smoothing.
 _SHARES = {"flux_jy": 0.0, "m_mean": 0.025, "ring_width_uas": 0.02, "beta2_amplitude": 0.04}

@@ -85,7 +85,7 @@ def _has_model(arguments: Namespace) -> bool:
 
 def _epochs(arguments: Namespace, by_number: bool) -> Iterable[Components | str]:
     """Return the tables' names and the visibilities' fits, which are made as they are asked for."""
-    from polmem.analysis.components.epochs import carried
+    from polmem.analysis.components.epochs import fit_in_sequence
     from polmem.analysis.components.files import SUFFIXES
     from polmem.analysis.components.fitting import Request
     from polmem.io.observations import read_observation
@@ -95,7 +95,7 @@ def _epochs(arguments: Namespace, by_number: bool) -> Iterable[Components | str]
     request = Request.checked(arguments.components, arguments.start, "round")
     tables = [file for file in files if Path(file).suffix.lower() in SUFFIXES]
     if by_number and not tables:
-        return carried([read_observation(file, source=source) for file in files], request)
+        return fit_in_sequence([read_observation(file, source=source) for file in files], request)
     if _has_model(arguments) or (by_number and len(tables) < len(files)):
         raise OptionError(
             f"{tables[0]} is fitted already, and components are carried through visibilities only: "

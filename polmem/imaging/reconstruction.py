@@ -94,7 +94,7 @@ def reconstruct(
     if isinstance(earlier := options.get("start"), Result):
         same = options.get("method", earlier.requested.method) == earlier.requested.method
         settings = settings or (earlier.requested if same else None)
-        options = continuing(
+        options = continuation_options(
             earlier,
             with_options(settings, {k: v for k, v in options.items() if k != "start"}).given(),
         )
@@ -122,7 +122,7 @@ def reconstruct(
     return result
 
 
-def continuing(earlier: Result, options: dict[str, Any]) -> dict[str, Any]:
+def continuation_options(earlier: Result, options: dict[str, Any]) -> dict[str, Any]:
     """Add to the ``options`` of a run those with which it goes on from an ``earlier`` result.
 
     One that was stopped before it had settled its sky and field is begun again, since its rough

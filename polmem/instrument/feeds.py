@@ -19,7 +19,7 @@ def is_linear(array: Array) -> Bools:
     return np.array([station.feeds == "linear" for station in array])
 
 
-def converted(
+def convert_basis(
     values: Complexes, sigma: Floats, linear: Bools, basis: Complexes = TO_CIRCULAR
 ) -> tuple[Complexes, Floats]:
     """Change the ``basis`` of (samples, 4) products at the ends that are ``linear``, (2, samples).

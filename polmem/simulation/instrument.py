@@ -6,7 +6,7 @@ import numpy as np
 
 from polmem.core.columns import Complexes
 from polmem.core.observation import Observation
-from polmem.instrument.chain import JonesSolution
+from polmem.instrument.chain import JonesSolution, feed_angles
 from polmem.instrument.feeds import xy_matrices
 from polmem.instrument.jones import (
     apply_jones,
@@ -14,7 +14,6 @@ from polmem.instrument.jones import (
     on_the_sky,
     rotation_matrices,
     split_hands,
-    stamp_rotation,
 )
 from polmem.instrument.terms import diagonal
 
@@ -67,7 +66,7 @@ class Instrument:
         angle = np.zeros(self.gains.shape)
         # Without leakage a rotation that is removed again cancels, and no mount need be known.
         if self.d_terms.any() or self.xy_gains is not None or not self.derotated:
-            angle = stamp_rotation(obs, obs.array)
+            angle = feed_angles(obs)
         gains = self.gains[..., None] * split_hands(np.broadcast_to(self.rl_gains, angle.shape))
         jones = diagonal(gains)
         for solution in self.jones:

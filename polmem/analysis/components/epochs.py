@@ -62,16 +62,16 @@ def fit_epochs(
     if not given or not all(isinstance(obs, Observation) for obs in given):
         raise OptionError("observations must be a list with an Observation for each epoch.")
     return list(
-        carried(given, Request.checked(components, start, shape, core, redshift, **options))
+        fit_in_sequence(given, Request.checked(components, start, shape, core, redshift, **options))
     )
 
 
-def carried(observations: Iterable[Observation], request: Request) -> Iterator[Components]:
+def fit_in_sequence(observations: Iterable[Observation], request: Request) -> Iterator[Components]:
     """Yield the fits of `fit_epochs` as they are made. Errors and warnings name their epoch."""
     ordered = sorted(observations, key=lambda obs: obs.time[0])
     dates = [date_of(obs.time[0]) for obs in ordered]
     check_different_days(dates)
-    for sentence in unlike_epochs(list(map(Origin.of, dates, ordered))):
+    for sentence in epoch_mismatches(list(map(Origin.of, dates, ordered))):
         warn(sentence)
     for date, obs in zip(dates, ordered, strict=True):
         try:
@@ -91,7 +91,7 @@ def check_different_days(dates: Iterable[str]) -> None:
             raise DataError(f"Two epochs are both of {one}; join their data, or drop one.")
 
 
-def unlike_epochs(origins: Sequence[Origin]) -> Iterator[str]:
+def epoch_mismatches(origins: Sequence[Origin]) -> Iterator[str]:
     """Say if the epochs are not all of one source and one band."""
     yield from mismatches(origins, "and motion needs epochs of one source", source=True)
     yield from mismatches(origins, "so the shift of the core will pass for motion", band=ONE_SKY)

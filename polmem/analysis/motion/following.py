@@ -14,7 +14,7 @@ from astropy import units
 from astropy.table import QTable
 
 from polmem import upward
-from polmem.analysis.components.epochs import check_different_days, unlike_epochs
+from polmem.analysis.components.epochs import check_different_days, epoch_mismatches
 from polmem.analysis.components.files import read_components
 from polmem.analysis.components.model import Components, source_of
 from polmem.analysis.components.tables import (
@@ -381,7 +381,7 @@ def _matching_table(keys: Sequence[Any], names: Any, seen: Sightings, jitter: fl
 
 def _doubts_of_epochs(fits: Sequence[Components], seen: Sightings, names: Any) -> Iterator[str]:
     tables = [each.table for each in fits]
-    yield from unlike_epochs(
+    yield from epoch_mismatches(
         [
             Origin(meta["date"], source_of(each), meta["mjd"], meta["frequency_hz"])
             for each in fits

@@ -69,7 +69,7 @@ def compact_or_wide(
     if why := _why_wide(prepared, compact, solver, high_floor=high_floor):
         return fit_wide(prepared, extras, solver), plan("wide", why)
     if high_floor and (longer := _fit_longer(prepared, outline, compact, extras, solver)):
-        why = "a compact sky was cramped, and a longer one needed less floor"
+        why = "a compact sky was too small, and a longer one needed less floor"
         return longer[0], replace(plan("wide", why), start=longer[1].image)
     return compact, plan("compact", "the coverage is sparse, and a wide sky fits no better")
 
@@ -106,7 +106,7 @@ def _why_wide(prepared: Prepared, compact: CompactFit, solver: Solver, *, high_f
             sum(term.evaluate(each[None])[0] for term in terms) for each in models
         )
         if compact_chi2 > _CHI2_RATIO * wide_chi2:
-            return "a compact sky was cramped, and a wide one fits far better"
+            return "a compact sky was too small, and a wide one fits far better"
     return ""
 
 

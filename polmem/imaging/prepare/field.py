@@ -183,6 +183,6 @@ def _choose_width(
     if room_in_windows(given) < fov / 2 and fov < (needed := _ROUNDING_ROOM * windows_width(given)):
         fov, why = needed, "it holds the windows"
     if fov < least:
-        fov, why = least, "a first image was cramped, so the source was given room"
+        fov, why = least, "a first image filled its field, so the field was widened"
     unit = angle_unit(fov)[1]
     return Radians(two_digits(fov / unit) * unit), why

@@ -43,7 +43,7 @@ def warnings_for(
         if name in chosen and (floor := getattr(settings, name)) > _HIGH_FLOOR:
             yield (
                 f"The fit is poor, and needed a {name} of {floor:.0%}: "
-                "the data may be miscalibrated, or the source may vary or outgrow the field."
+                "the data may be miscalibrated, or the source may vary or exceed the field."
             )
     if (rim := _rim_share(image)) > _RIM_FLUX:
         yield f"{rim:.0%} of the flux is at the edge of the field: try a wider fov or less flux."

@@ -15,7 +15,7 @@ from polmem.core.errors import FileError, warn
 from polmem.core.observation import Observation
 from polmem.core.samples import CROSS, PARALLEL
 from polmem.data.zeros import without_dead
-from polmem.instrument.feeds import converted, from_first_end
+from polmem.instrument.feeds import convert_basis, from_first_end
 
 # X and Y each receive all of a circular wave. R receives of L only the source's polarization.
 _MIXED_SHARE, _SIGMAS = 0.5, 3.0
@@ -40,7 +40,7 @@ def in_circular_basis(obs: Observation, labelled_linear: bool, listed: set[str])
         warn(notes[-1])
 
     ends = np.stack([linear[obs.station1], linear[obs.station2]])
-    values, sigma = converted(obs.correlations, obs.sigma, ends)
+    values, sigma = convert_basis(obs.correlations, obs.sigma, ends)
     kept, left_out = np.isfinite(sigma[:, PARALLEL]).any(axis=1), obs.provenance.left_out
     if not kept.any():
         raise FileError("none of its samples has both X and Y of the linear feeds, for Stokes I")

@@ -16,7 +16,7 @@ from polmem.core.observation import Observation
 from polmem.core.source import stated_position
 from polmem.core.units import DEGREE, exact_angle
 from polmem.data.times import date_of
-from polmem.instrument.feeds import TO_LINEAR, converted, is_linear
+from polmem.instrument.feeds import TO_LINEAR, convert_basis, is_linear
 from polmem.instrument.sites import with_known_mounts
 from polmem.io.fits_writing import ORIGIN, header_text, record_hdu
 from polmem.io.timing import leap_seconds
@@ -70,7 +70,7 @@ def uvfits_hdus(obs: Observation, *, native_feeds: bool = False) -> list[Any]:
 
 def _in_linear_basis(obs: Observation, linear: Bools) -> Observation:
     ends = linear[[obs.station1, obs.station2]]
-    values, sigma = converted(obs.correlations, obs.sigma, ends, TO_LINEAR)
+    values, sigma = convert_basis(obs.correlations, obs.sigma, ends, TO_LINEAR)
     if (np.isinf(sigma) & np.isfinite(obs.sigma)).any():
         raise DataError("Some samples lack the products that native_feeds needs; leave it out.")
     return replace(obs, correlations=values, sigma=sigma)

@@ -4,7 +4,7 @@ Both terms fit station errors to the residuals by weighted least squares, with m
 in advance, and charge for what is left. A slot is one station at one time stamp, numbered
 ``station × stamps + stamp``. ``given`` starts with the counts of stations and stamps, and
 goes on with the inverse normal matrices, (stations, stations, stamps). Otherwise they are called as
-`polmem.kernels.data_terms` are.
+`polmem.kernels.terms.data_terms` are.
 """
 
 import numpy as np

@@ -10,7 +10,7 @@ from polmem.core.errors import DataError, OptionError, collected_warnings
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.data.flags import Flag
-from polmem.imaging.reconstruction import continuing, reconstruct
+from polmem.imaging.reconstruction import continuation_options, reconstruct
 from polmem.imaging.result.result import Result
 from polmem.imaging.settings.requested import Settings
 from polmem.imaging.solve.progress import Callback
@@ -165,7 +165,7 @@ class Workspace:
         if resuming:
             if self.result is None:
                 raise DataError(_NO_IMAGE)
-            options = continuing(self.result, options)
+            options = continuation_options(self.result, options)
         curve = self.record.curve if resuming and self.record else ()
         record = self.running_record = Record(obs, options, curve)
 
