@@ -32,7 +32,7 @@ lint: $(DEV_READY)
 	$(BIN)/mypy
 
 docs: $(DEV_READY)
-	$(BIN)/python docs/build.py
+	$(BIN)/sphinx-build --fail-on-warning --doctree-dir build/doctrees docs site
 
 wheel-check: $(DEV_READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/check-wheel
@@ -47,7 +47,7 @@ bench: .venv-bench/ready .venv/ready-kernels
 	.venv-bench/bin/python benchmarks/components.py speed
 
 clean:
-	rm -rf .venv .venv-bench output site
+	rm -rf .venv .venv-bench output site build
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

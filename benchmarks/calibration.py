@@ -1,4 +1,4 @@
-"""Print the tables of docs/calibration.md: injected gains and D-terms, and M87.
+"""Print the tables of docs/evidence/calibration.md: injected gains and D-terms, and M87.
 
 python benchmarks/calibration.py [SEEDS]     the number of simulated nights a case; 5 by default
 """

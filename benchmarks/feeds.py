@@ -1,4 +1,4 @@
-"""Print the tables of docs/circular.md and docs/leakage.md: ``feeds.py [PART...]``."""
+"""Print the tables of docs/evidence/calibration.md: ``feeds.py [PART...]``."""
 
 import sys
 import warnings

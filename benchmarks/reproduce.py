@@ -16,7 +16,7 @@ from polmem.cli.reproduce import EXPERIMENTS
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MARKER = "<!-- benchmarks/reproduce.py writes the rest of this page. -->\n"
 
-page = DOCS / "results.md"
+page = DOCS / "evidence/paper.md"
 introduction, _, rest = page.read_text("utf-8").partition(MARKER)
 sections = re.split(r"\n(?=## )", rest)[1:]
 tables = dict(zip(EXPERIMENTS, sections, strict=True))
@@ -27,7 +27,7 @@ for name in sys.argv[1:] or EXPERIMENTS:
         print(f"polmem reproduce {name} took {seconds:.0f} s", flush=True)
         tables[name] = Path(folder, f"{name}.md").read_text("utf-8")
         if name == "superresolution":
-            tables[name] += "\n![Error against restoring beam](images/superresolution.png)\n"
+            tables[name] += "\n![Error against restoring beam](../images/superresolution.png)\n"
             with Image.open(Path(folder, "superresolution.png")) as figure:
                 figure.thumbnail((1400, 1400), Image.Resampling.LANCZOS)
                 figure.save(DOCS / "images/superresolution.png", optimize=True)

@@ -1,18 +1,18 @@
-"""Make the gallery's pictures by running the notebooks: ``python docs/gallery.py [NUMBER...]``.
+"""Make the gallery from the notebooks that ``make docs`` ran: ``python docs/gallery.py``.
 
 Each is the output of the cell that is tagged ``gallery``.
 """
 
 import re
-import sys
 from base64 import b64decode
 from io import BytesIO
 from pathlib import Path
 
-from build import REPOSITORY, execute, load
+import nbformat
 from nbformat import NotebookNode
 from PIL import Image
 
+REPOSITORY = Path(__file__).resolve().parents[1]
 SIZE = (480, 220)
 
 
@@ -34,7 +34,5 @@ def destination(path: Path) -> Path:
 
 
 if __name__ == "__main__":
-    for path in sorted(REPOSITORY.glob("notebooks/*.ipynb")):
-        if path.name[:2] in sys.argv[1:] or not sys.argv[1:]:
-            execute(notebook := load(path))
-            thumbnail(notebook).save(destination(path), quality=88)
+    for path in sorted(REPOSITORY.glob("jupyter_execute/notebooks/*.ipynb")):
+        thumbnail(nbformat.read(path, as_version=4)).save(destination(path), quality=88)
