@@ -22,7 +22,7 @@ import polmem
 
 DOCS = Path(__file__).resolve().parent
 _BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
-_WIDEST = 1300  # pixels
+_WIDEST = 1100  # pixels
 
 
 def blocks(page: Path) -> list[tuple[str, str, str]]:
@@ -67,4 +67,4 @@ if __name__ == "__main__":
             for name in figures(page):
                 with Image.open(name) as picture:
                     picture.thumbnail((_WIDEST, _WIDEST), Image.Resampling.LANCZOS)
-                    picture.convert("RGB").quantize(256).save(DOCS / "images/guides" / name)
+                    picture.convert("RGB").save(DOCS / "images/guides" / name, optimize=True)

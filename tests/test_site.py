@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 def test_the_site_has_every_name_and_flag_and_needs_no_network(tmp_path):
     for name in ("docs", "notebooks"):
         shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / "CHANGELOG.md", tmp_path)
     build = "-m sphinx --quiet --fail-on-warning -D nb_execution_mode=off docs site"
     done = subprocess.run([sys.executable, *build.split()], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()

@@ -74,7 +74,7 @@ def test_cores_can_be_given_where_a_knot_outshines_them(skies):
 
 def test_epochs_that_do_not_belong_together(skies):
     one = skies.jet().restore(skies.beam)
-    with pytest.raises(DataError, match="another source"):
+    with pytest.raises(DataError, match="The sources of epoch 1 and epoch 2 differ"):
         analysis.stack([one, replace(one, source=Source(ra="10deg", dec="5deg"))])
     with pytest.raises(OptionError, match=r"epoch 2: .*cannot be sharpened"):
         analysis.stack([skies.jet(), one], beam="0.8mas")
