@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polmem.cli.inputs import add_input_arguments, read_input
-from polmem.core.errors import DataError, PolmemWarning
+from polmem.core.errors import DataError, OptionError, PolmemWarning
 from polmem.core.image import Image
 from polmem.core.parsers import switch
 from polmem.imaging.settings.requested import METHODS, OPTIONS, Settings, plain
@@ -50,7 +50,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
     parser.add_argument("--json", action="store_true", help="print the outcome as one JSON object")
-    parser.add_argument("--workers", type=int, metavar="N", help="threads; all cores by default")
+    parser.add_argument(
+        "--workers", type=int, metavar="N", help="threads, or runs at once; all cores by default"
+    )
+    parser.add_argument(
+        "--each",
+        action="store_true",
+        help="image each FILE by itself, into the folder that -o names, with a table of them all",
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run --each on this Dask cluster")
     add_settings(parser)
 
 
@@ -81,11 +89,22 @@ def read_settings(arguments: Namespace) -> Settings:
     return Settings(**{name: getattr(arguments, name) for name in OPTIONS})
 
 
-def run(arguments: Namespace) -> None:
+def run(arguments: Namespace) -> int:
     """Check everything that can be checked, then image, write and report."""
+    settings = read_settings(arguments)
+    if arguments.each:
+        from polmem.cli.each import image_each
+
+        return image_each(arguments, settings)
+    if arguments.scheduler:
+        raise OptionError("--scheduler shares out whole files, so it needs --each.")
+    _image_joined(arguments, settings)
+    return 0
+
+
+def _image_joined(arguments: Namespace, settings: Settings) -> None:
     from polmem.cli.outputs import Outputs
 
-    settings = read_settings(arguments)
     outputs = Outputs.checked(arguments, settings)
     obs = read_input(arguments)
     result = _reconstruct(obs, arguments, settings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -69,6 +70,17 @@ class Outputs:
             *filter(None, [self.calibrated, self.flags]),
         ]
 
+    def moved(self, folder: Path) -> Outputs:
+        """Return files of the same names in another folder."""
+        return Outputs(
+            folder / self.cube.name,
+            {name: folder / path.name for name, path in self.pictures.items()},
+            self.calibrated and folder / self.calibrated.name,
+            self.overwrite,
+            tuple(folder / path.name for path in self.movie),
+            self.flags and folder / self.flags.name,
+        )
+
     def write(self, obs: Observation, result: Result) -> None:
         """Write the files, none of which takes its name until all are complete."""
         from astropy.io import fits
@@ -116,9 +128,10 @@ def check_outputs(paths: list[Path], arguments: Namespace) -> None:
         *([turns] if isinstance(turns, str) else turns),
         *filter(None, [vars(arguments).get(k) for k in ("flags", "dterms")]),
     ]
+    read, written = {Path(file).resolve() for file in inputs}, Counter(map(Path.resolve, paths))
     for path in paths:
-        if any(path.resolve() == Path(file).resolve() for file in inputs):
+        if path.resolve() in read:
             raise OptionError(f"The output {path} is also an input.")
-        if sum(path.resolve() == other.resolve() for other in paths) > 1:
+        if written[path.resolve()] > 1:
             raise OptionError(f"Two of the outputs would be named {path}.")
         check_writable(path, overwrite=arguments.overwrite)

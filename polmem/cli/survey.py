@@ -2,16 +2,11 @@
 
 import json
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
 from pathlib import Path
 
+from polmem.cli.cluster import SOME_FAILED, cluster_at
 from polmem.cli.progress import counting
-from polmem.core.errors import OptionError
 
-SOME_FAILED = 1
-_CONNECT_SECONDS = 10
 _FAILURES_SHOWN = 10
 
 
@@ -40,7 +35,7 @@ def run(arguments: Namespace) -> int:
     from polmem.plots.display import png_bytes
     from polmem.studies.survey_folder import VERSION
 
-    with _executor(arguments.scheduler) as executor, counting("survey") as report:
+    with cluster_at(arguments.scheduler) as executor, counting("survey") as report:
         outcome = analysis.survey(
             arguments.plan,
             arguments.output,
@@ -63,20 +58,3 @@ def run(arguments: Namespace) -> int:
             print(f"Failed: {outcome.label(each)}: {each.message}")
         print(f"{outcome.summary()}. See {outcome.folder / 'table.csv'}.")
     return SOME_FAILED if failed else 0
-
-
-@contextmanager
-def _executor(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise OptionError("--scheduler needs Dask: pip install 'polmem[cluster]'.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise OptionError(f"Cannot reach a Dask scheduler at {address!r}: {error}.") from None
-    with client:
-        yield client.get_executor(pure=False)

@@ -27,7 +27,7 @@ class LocalProcesses(ThreadPoolExecutor):
     """Each thread starts a process when it first needs one, and passes its calls to that."""
 
     def __init__(self, workers: int) -> None:
-        super().__init__(workers, thread_name_prefix="polmem-survey")
+        super().__init__(workers, thread_name_prefix="polmem-process")
         self._own = threading.local()
         self._started: list[subprocess.Popen[bytes]] = []
         self._starting, self._open = threading.Lock(), True

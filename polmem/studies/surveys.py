@@ -1,13 +1,14 @@
 """Many reconstructions on any executor, each kept as soon as it ends."""
 
-from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from collections.abc import Mapping
+from concurrent.futures import Executor
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from polmem.core.errors import FileError, OptionError, PolmemError, warn
+from polmem.core.errors import FileError, OptionError, warn
 from polmem.core.observation import Observation
 from polmem.core.parsers import integer, positive
 from polmem.imaging.result.files import read_result
@@ -16,6 +17,7 @@ from polmem.imaging.settings.requested import ROBUST, Settings
 from polmem.imaging.solve.progress import Reporter
 from polmem.io.atomic import atomic_write
 from polmem.io.opening import PathLike
+from polmem.studies.dispatch import as_they_end
 from polmem.studies.processes import LocalProcesses
 from polmem.studies.runs import image_quietly, totals
 from polmem.studies.survey_folder import Run, Survey, claim, result_path, write_survey
@@ -90,7 +92,8 @@ def survey(
         executor = executor or stack.enter_context(LocalProcesses(workers or available_cores()))
         fitting_in = _SAMPLES_IN_FLIGHT // max(len(task.obs) for task in planned.tasks)
         window = workers or max(fitting_in, available_cores())
-        for task, made in stack.enter_context(closing(_arrivals(waiting, executor, window))):
+        calls = ((task, partial(_make, task.obs, task.settings)) for task in waiting)
+        for task, made in stack.enter_context(closing(as_they_end(calls, executor, window))):
             outcome = made if isinstance(made, str) else _keep(made, result_path(home, task.name))
             runs[task.name] = _judged(task, outcome, planned)
             tell(len(runs), len(planned.tasks))
@@ -109,32 +112,6 @@ def _kept(task: Task, plan: Plan, folder: Path) -> Run | None:
         return None
 
 
-def _arrivals(
-    tasks: Sequence[Task], executor: Executor, window: int
-) -> Generator[tuple[Task, _Made | str], None, None]:
-    """Yield each task as it ends, with its result or with the reason that it has none."""
-    waiting, running = list(reversed(tasks)), dict[Future[_Made], Task]()
-    try:
-        while waiting or running:
-            while waiting and len(running) < window:
-                task = waiting.pop()
-                try:
-                    running[executor.submit(_make, task.obs, task.settings)] = task
-                except BrokenExecutor as error:
-                    yield task, _reason(error)
-            # Dask cancels its futures in a way that does not wake a waiter, hence the timeout.
-            wait(running, 1, FIRST_COMPLETED)
-            for future in [future for future in running if future.done()]:
-                if future.cancelled():
-                    yield running.pop(future), "The executor cancelled the run."
-                else:
-                    failure = future.exception()
-                    yield running.pop(future), _reason(failure) if failure else future.result()
-    finally:
-        for future in running:
-            future.cancel()
-
-
 def _make(obs: Observation, settings: Settings) -> _Made:
     """Return a result and its file. Made by the one client, the files would hold up a cluster."""
     result = image_quietly(obs, settings)
@@ -148,10 +125,6 @@ def _keep(made: _Made, path: Path) -> Result:
     with atomic_write(path, overwrite=True) as file:
         file.write(content)
     return result
-
-
-def _reason(error: BaseException) -> str:
-    return str(error) if isinstance(error, PolmemError) else f"{type(error).__name__}: {error}"
 
 
 def _judged(task: Task, outcome: Result | str, plan: Plan) -> Run:

@@ -161,6 +161,24 @@ def test_the_token_is_required(lab):
     refusal.value.close()
 
 
+def test_the_list_of_notebooks_has_its_pictures_and_leads_to_the_manual(page, lab, expect):
+    (lab.folder / "link.ipynb").write_text(
+        nbformat.writes(
+            nbformat.v4.new_notebook(
+                cells=[nbformat.v4.new_markdown_cell("[All lessons](README.md)")]
+            )
+        )
+    )
+    page.goto(f"{lab.address}/lab/tree/link.ipynb?token={lab.token}&reset")
+    page.get_by_role("link", name="All lessons").click()
+    pictures = page.locator(".jp-MarkdownViewer img")
+    expect(pictures).to_have_count(len(list(lab.folder.glob("[0-9][0-9]_*.ipynb"))))
+    for picture in pictures.all():
+        expect(picture).not_to_have_js_property("naturalWidth", 0)
+    page.get_by_role("link", name="how to open them").click()
+    expect(page.get_by_role("heading", name="Installing")).to_be_visible()
+
+
 def test_quick_start_opens_by_itself_and_a_slider_changes_the_picture(page, lab, expect):
     (panel,) = run_all(page, lab, "/", panels=1)
     assert "00_quick_start" in page.url

@@ -143,7 +143,7 @@ def test_dask_gives_the_serial_table_though_a_worker_is_killed(serial, plan, clu
 
 def test_a_scheduler_that_does_not_answer_is_named(plan, require, tmp_path, monkeypatch, capsys):
     require("distributed")
-    monkeypatch.setattr("polmem.cli.survey._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("polmem.cli.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
