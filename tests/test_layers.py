@@ -23,7 +23,8 @@ FOLDERS = [name for name, path in PATHS.items() if name and path.name == "__init
 LAZY = [name for name, path in PATHS.items() if "= lazy_exports(" in path.read_text("utf-8")]
 HOMES = {name: import_module(f"polmem.{name}".strip("."))._HOMES for name in LAZY}
 LAYERS = [
-    *("version", "limits", "threads", "lazy", "upward", "kernels", "core", "fourier", "data"),
+    *("version", "limits", "threads", "startup", "lazy", "upward", "kernels", "core"),
+    *("fourier", "data"),
     *("instrument", "variability", "io", "datasets", "simulation", "calibration"),
     *(f"imaging.{part}" for part in ("settings", "prepare", "terms", "sky", "solve", "methods")),
     *("imaging.result", "imaging", "analysis", "studies", "plots", "widgets", "cli", "__main__"),

@@ -13,6 +13,7 @@ from typing import Any, NoReturn, TextIO, cast
 
 from polmem.core.errors import OptionError, PolmemError, PolmemWarning, printable
 from polmem.core.spelling import command_line
+from polmem.startup import collect_seldom
 from polmem.version import __version__
 
 # Each is a module here with add_arguments(parser) and run(arguments), imported only when chosen.
@@ -84,7 +85,9 @@ def build_parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    words = sys.argv[1:] if words is None else words
+    if words is None:  # The process is ours alone.
+        words = sys.argv[1:]
+        collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A locale may lack µ, χ or λ.
             stream.reconfigure(errors="backslashreplace")

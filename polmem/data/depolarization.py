@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from polmem.core.columns import Bools, Complexes, Floats, Ints, group_sums
 from polmem.core.observation import Observation
@@ -66,6 +65,8 @@ def turns_in_time(obs: Observation, group: Ints) -> Iterator[str]:
 
 def _shared_turn(obs: Observation, own: Bools, group: Ints, part: Ints) -> tuple[Floats, float]:
     """Return the phase of P in each part of the band, and the share of P that their mean loses."""
+    from scipy import sparse  # The command's --help loads this module, and must be quick.
+
     signal, weights = _against_stokes_i(obs, own)
     rows = np.unique(group, return_inverse=True)[1]
     places = np.append(2 * rows, 2 * rows + 1), np.tile(part, 2)
@@ -73,7 +74,8 @@ def _shared_turn(obs: Observation, own: Bools, group: Ints, part: Ints) -> tuple
         sparse.csr_array((each.ravel(), places)) for each in (weights * signal, weights)
     )
     # Between two parts the noise is independent, so these products have no bias.
-    normal = _whitened(sums, totals)
+    totals.eliminate_zeros()
+    normal = sparse.csr_array(sums.multiply(totals.power(-0.5)))  # each mean over its error
     products = (normal.T @ normal.conj()).toarray()
     np.fill_diagonal(products, 0)
     vector = np.linalg.eigh(products)[1][:, -1]
@@ -84,12 +86,6 @@ def _shared_turn(obs: Observation, own: Bools, group: Ints, part: Ints) -> tuple
     if aligned - plain < _LEAST_EVIDENCE + 2 * chance:
         return np.angle(vector), 0.0
     return np.angle(vector), float(1 - abs(size @ vector))
-
-
-def _whitened(sums: sparse.csr_array, totals: sparse.csr_array) -> sparse.csr_array:
-    """Return each weighted mean over its error."""
-    totals.eliminate_zeros()
-    return sparse.csr_array(sums.multiply(totals.power(-0.5)))
 
 
 def _against_stokes_i(obs: Observation, own: Bools) -> tuple[Complexes, Floats]:

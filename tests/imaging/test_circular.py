@@ -104,7 +104,9 @@ def test_a_saved_result_keeps_v_and_its_gains(result, seen, tmp_path):
     result.write(tmp_path / "a.fits")
     read = polmem.read_result(tmp_path / "a.fits")
     assert read.summary() == result.summary()
-    assert read.calibrate(seen[0]).checksum == result.calibrate(seen[0]).checksum
+    # These two see only each other, within one site, so the image did not use them.
+    with pytest.warns(polmem.PolmemWarning, match="no solution for JCMT, SMA, so 4 of"):
+        assert read.calibrate(seen[0]).checksum == result.calibrate(seen[0]).checksum
     assert (polmem.read_image(tmp_path / "a.fits").v == result.image.v).all()
     assert png_bytes(plots.circular(read))
     with pytest.raises(polmem.OptionError, match="circular=True"):
@@ -191,7 +193,7 @@ def test_d_terms_that_do_not_suit_the_data_are_named(night, shared, image):
     target, clean = night[0][2], {"method": "clean", "iterations": 1, "starts": None}
     other = replace(shared, frequency=86e9, after_rl_gains=True, sigma=shared.sigma + 0.02)
     said = " ".join(image(target, dterms=other, **clean).warnings)
-    assert "solved at 86 GHz" in said
+    assert "differ (86 and 230 GHz)" in said
     assert "solved with circular" in said
     assert "uncertain by over 1%" in said
     renamed = replace(shared, array=shared.array.change("SMT", name="SMZ"))

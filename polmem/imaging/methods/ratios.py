@@ -30,7 +30,7 @@ def learned_floor(
         return sum(term.evaluate(model)[0] for term in terms) / max(count - measured, count / 2)
 
     floor = fit_floor(excess, least)
-    return floor, "the least used" if floor == least else "the least that brings χ² down to 1"
+    return floor, "the minimum allowed" if floor == least else "the least that brings χ² down to 1"
 
 
 def with_model_stokes_i(data: Observation, stokes_i: Complexes) -> Observation:

@@ -137,7 +137,7 @@ def _fit_longer(
     chosen = WideSettings(
         prepared.given,
         starts=because(longer.posterior.chosen.starts or 1, "for this much data"),
-        noise_floor=because(0.01, "the least used"),
+        noise_floor=because(0.01, "the minimum allowed"),
         smoothness=because(2.0, "for sparse coverage"),
     )
     return fit_from_image(

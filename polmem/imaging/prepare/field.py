@@ -170,7 +170,9 @@ def _choose_width(
         return given.fov, ""
     if (example := given.start or given.prior or given.mask) is not None:
         sides = example.grid.pixel * np.array(example.grid.shape[::-1])
-        return Radians(max(sides + 2 * np.abs(example.grid.centre))), "it holds the image given"
+        return Radians(
+            max(sides + 2 * np.abs(example.grid.centre))
+        ), "it holds the start, prior or mask"
     fringe = 1 / data.uv_distance.max()
     fov = SHORT_FRINGES / max(np.percentile(data.uv_distance, 1), 1 / (_MOST_FRINGES * fringe))
     why = "the widest structure that the short baselines can see"

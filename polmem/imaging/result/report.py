@@ -72,6 +72,10 @@ def setting_text(value: Any) -> str:
     """Write a setting's value for a person."""
     if isinstance(value, Leakage):
         return f"{len(value.array)} stations"
+    if isinstance(value, Image):
+        return "an image"
+    if isinstance(value, tuple) and value and all(isinstance(each, tuple) for each in value):
+        return ";".join(",".join(map(str, circle)) for circle in value)
     if isinstance(value, tuple) and all(isinstance(each, str) for each in value):
         return ",".join(value) or "none"
     if isinstance(value, dict) and len(value) > _MOST_LISTED:

@@ -36,8 +36,8 @@ class WideSettings(Resolved):
     optimizer: str = "numba"
     m_max: float = 1.0
     gain_scatter: float | dict[str, float] | None = None
-    noise_floor: float = because(0.001, "the least used")
-    pol_noise_floor: float = because(LEAST_POL_FLOOR, "the least used")
+    noise_floor: float = because(0.001, "the minimum allowed")
+    pol_noise_floor: float = because(LEAST_POL_FLOOR, "the minimum allowed")
     smoothness: float = 1.0
     pol_smoothness: float = 10.0
 

@@ -136,6 +136,12 @@ def test_a_mask_places_raw_data_and_holds_with_the_flux_and_m_max(raw, quietly):
     assert image.m.max() < 0.05
 
 
+def test_windows_drawn_on_an_unmasked_image_leave_raw_data_where_that_had_them(raw, quietly):
+    result = quietly(raw, windows="0mas,0mas,5mas;8mas,6mas,9mas", npix=320, **QUICK)
+    assert result.image.i[near(result.image.grid, 0, 0, 0.5)].sum() == pytest.approx(1, rel=0.1)
+    assert "0 µas,0 µas,5 mas;8 mas,6 mas,9 mas" in result.summary()
+
+
 @pytest.mark.parametrize("name", ["start", "prior"])
 def test_a_start_or_a_prior_places_raw_data(raw, jet, name):
     given = jet.restore(polmem.Beam("0.5mas"), grid=polmem.Grid("32mas", 200))

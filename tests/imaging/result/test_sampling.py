@@ -175,7 +175,7 @@ def test_the_command_writes_error_maps_and_prints_intervals(obs, tmp_path, monke
         assert hdus["M_ERROR"].data == pytest.approx(errors.m)
         assert hdus["EVPA_ERROR"].data == pytest.approx(np.degrees(errors.evpa))
         assert (hdus["SIGNIFICANT"].data == errors.significant()).all()
-        assert hdus["I_ERROR"].header["BMAJ"] == pytest.approx(hdus[0].header["BMAJ"] / 2)
+        assert hdus["I_ERROR"].header["BMAJ"] == pytest.approx(hdus[0].header["FITBMAJ"] / 2)
     assert (polmem.read_image("a.fits").i == read.image.i).all()
     assert (tmp_path / "a_errors.png").exists()
 

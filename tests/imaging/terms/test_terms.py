@@ -1,5 +1,7 @@
 """The terms' values against the formulae, written out plainly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import null_space
@@ -54,7 +56,9 @@ def test_the_true_sky_has_a_reduced_chi2_near_one(crescent):
 
 
 def test_bispectrum_and_ratio_are_equations_8_and_12(strong, crescent):
-    model = strong.predicted(crescent.shift("3uas", "0uas").restore(polmem.Beam("5uas")))
+    model = strong.predicted(
+        replace(crescent.shift("3uas", "0uas").restore(polmem.Beam("5uas")), beam=None)
+    )
     bispectra, ratios = strong.bispectra(), strong.ratios()
     for term, found, predicted in [
         (data_terms.bispectrum(strong), bispectra, bispectra.predict(model.stokes_i)),
@@ -92,7 +96,7 @@ def test_closure_terms_are_the_chi2_of_a_complete_set_with_its_covariance(strong
 
 
 def test_station_errors_do_not_change_the_closure_terms(calibrated, crescent, with_station_errors):
-    model = stokes(calibrated.predicted(crescent.restore(polmem.Beam("15uas"))))
+    model = stokes(calibrated.predicted(replace(crescent.restore(polmem.Beam("15uas")), beam=None)))
     turned = with_station_errors(calibrated)
     for build in (data_terms.closure_phase, data_terms.bispectrum, data_terms.ratio):
         assert per_datum(build(turned), model) == pytest.approx(

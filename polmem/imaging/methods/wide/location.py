@@ -12,7 +12,7 @@ from time import perf_counter
 
 import numpy as np
 
-from polmem.core.columns import Floats
+from polmem.core.columns import Bools, Floats
 from polmem.core.grid import Grid
 from polmem.core.image import Image
 from polmem.core.observation import Observation
@@ -44,6 +44,7 @@ from polmem.imaging.terms.gains import first_gains
 _RADII = 14, 30, 70, 200, 500
 _FIRST_FLOOR, _LATER_FLOOR = 0.2, 0.02  # a floor that falls from these avoids false minima
 _MOST_SMEARING = 0.1  # the χ² per datum that averaging may add
+_AS_MUCH = 0.998  # of the flux; the far wings of Gaussians lie outside any mask
 _MOST_SAMPLES = 12_000  # in a search, whose every step has a matrix with a row for each
 GOOD_EXCESS = 1.5  # a search that comes this near the noise needs no second try
 _MOST_UNSEEN = 3.0  # the total flux, over that of the short baselines
@@ -203,9 +204,21 @@ def _place_in_field(prepared: Prepared, fit: GaussianFit) -> tuple[Prepared, Gri
         here, there = (np.sum(each.draw(grid) * weights) for each in (sky, moved))
         if fit.gains.phased and here > there / 2:
             return prepared, grid, fit
+        if given.mask is not None and given.prior is None:
+            moved = _centred_if_allowed(moved, log_mask(given.mask, grid) == 0, grid)
         sky, fit = moved, replace(fit, gains=fit.gains.without_phases())
     fit = fit.with_sky(sky)
     return prepared, grid, replace(fit, gains=fit.gains.restart_phases())
+
+
+def _centred_if_allowed(sky: Gaussians, allowed: Bools, grid: Grid) -> Gaussians:
+    """Put the core at the origin if the mask holds as much there.
+
+    That is where an unmasked image has it, and masks and regions are drawn on such images.
+    """
+    centred = sky.moved(-sky.core)
+    held, most = (each.draw(grid)[allowed].sum() for each in (centred, sky))
+    return centred if held >= _AS_MUCH * most else sky
 
 
 def _move_into_mask(fit: GaussianFit, weights: Floats, grid: Grid) -> GaussianFit:
