@@ -121,7 +121,7 @@ def test_corrected_data_come_first_and_each_column_has_its_own_errors(ms, expect
         assert obs.sigma == pytest.approx(gain * expected.sigma, rel=1e-6)
     assert obs.provenance.code.endswith("data_column='DATA')")
     assert main(["info", str(ms), "--data-column", "model"]) == 2
-    assert "no data column model, only CORRECTED_DATA and DATA" in capsys.readouterr().err
+    assert "column model for this source, only CORRECTED_DATA and DATA" in capsys.readouterr().err
     for command in ("faraday", "spectrum"):
         assert main([command, str(ms), "--data-column", "model", "-o", f"{ms}.fits"]) == 2
         assert "no data column model" in capsys.readouterr().err

@@ -59,8 +59,8 @@ def test_the_simulated_spot_goes_from_north_to_west(truth):
 
 def test_the_cube_has_a_time_axis_that_astropy_reads(folder, result):
     with fits.open(folder / "o_movie.fits") as hdus:
-        assert hdus[0].data.shape == (FRAMES, 4, 1, 32, 32)
-        times = WCS(hdus[0].header, fix=False).sub([5]).pixel_to_world(np.arange(FRAMES))
+        assert hdus[0].data.shape == (4, FRAMES, 32, 32)
+        times = WCS(hdus[0].header, fix=False).sub([3]).pixel_to_world(np.arange(FRAMES))
     np.testing.assert_allclose(times.mjd, result.movie.time, rtol=0, atol=1e-6)
     again = polmem.read_movie(folder / "o_movie.fits")
     np.testing.assert_allclose(again.time, result.movie.time, rtol=0, atol=1e-9)
