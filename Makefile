@@ -11,7 +11,7 @@ DEV_READY := .venv/ready-$(subst $(comma),-,$(EXTRAS)) .venv/ready-kernels
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 QUICK := $(addprefix tests/,kernels core fourier data instrument simulation test_api.py test_layers.py)
 
-.PHONY: demo lab test quick lint docs bench wheel-check clean
+.PHONY: demo lab test test-slow quick lint docs bench wheel-check clean
 
 demo: $(USER_READY)
 	$(BIN)/python examples/m87.py output
@@ -21,10 +21,14 @@ lab: $(USER_READY)
 
 test: $(DEV_READY)
 	$(BIN)/python -m compileall -q polmem
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+test-slow: $(DEV_READY)
+	$(BIN)/python -m compileall -q polmem
+	$(PYTEST) -m slow
 
 quick: $(DEV_READY)
-	$(PYTEST) -m "not peers" $(QUICK)
+	$(PYTEST) -m "not peers and not slow" $(QUICK)
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .
@@ -47,7 +51,7 @@ bench: .venv-bench/ready .venv/ready-kernels
 	.venv-bench/bin/python benchmarks/components.py speed
 
 clean:
-	rm -rf .venv .venv-bench output site build
+	rm -rf .venv .venv-bench output site build jupyter_execute
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

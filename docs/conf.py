@@ -66,7 +66,8 @@ def for_sphinx(_app, _name, source):
 def write_math(translator, node):
     """Write MathML, which a browser draws with no script and so with no network."""
     inline = isinstance(node, nodes.math)
-    translator.body.append(tex2mathml(node.astext(), as_block=not inline))
+    math = tex2mathml(node.astext(), as_block=not inline)
+    translator.body.append(math if inline else f"<p>{math}</p>")
     raise nodes.SkipNode
 
 

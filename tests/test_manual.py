@@ -43,6 +43,7 @@ def test_a_wrong_word_or_number_is_noticed():
 
 
 @pytest.mark.parametrize("page", list(filter(examples.blocks, PAGES[1:])), ids=name_of)
+@pytest.mark.slow
 def test_examples_print_what_the_page_shows(page, outside, tmp_path, monkeypatch):
     blocks = examples.blocks(page)
     for name, dataset in polmem.datasets.catalog().items():

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_site_has_every_name_and_flag_and_needs_no_network(tmp_path):
     for name in ("docs", "notebooks"):
         shutil.copytree(ROOT / name, tmp_path / name)

@@ -52,6 +52,7 @@ def test_evenly_spaced_bands_have_a_rival_only_if_the_range_allows_one():
     assert usual.rm == pytest.approx(0.3, abs=0.03)
 
 
+@pytest.mark.slow
 def test_an_injected_gradient_comes_back_from_closure_imaging():
     def screen(grid):
         return 2e6 + 3e5 * grid.x / (20 * UAS) + np.zeros(grid.shape)
@@ -106,6 +107,7 @@ def test_bands_and_their_samples_are_aligned_whatever_their_flux(results):
     assert offset / UAS == pytest.approx((9, -6), abs=0.2)
 
 
+@pytest.mark.slow
 def test_what_means_nothing_is_masked_with_its_reason(results):
     def turned(image):
         return replace(image, p=image.p * np.exp(0.5j))
@@ -143,6 +145,7 @@ def command(*words):
     return main(["faraday", *flags, "-o", "rm.fits", *words])
 
 
+@pytest.mark.slow
 def test_the_command_takes_files_or_ifs(files, capsys):
     for words, count in [(files[::3], 2), (["ifs.uvfits"], 4), (["ifs.uvfits", "--bands", "2"], 2)]:
         assert command(*words, "--json", "--overwrite", "--beam", "30uas") == 0

@@ -52,6 +52,7 @@ def test_each_file_gives_its_own_image_and_a_bad_one_only_its_row(files, tmp_pat
     assert "faint.fits" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_cluster_does_the_same(files, require, tmp_path, capsys):
     require("distributed")
     from distributed import LocalCluster

@@ -21,7 +21,7 @@ from polmem.core.units import MAS
 from polmem.imaging.prepare.coverage import sees_wide_fields
 from polmem.imaging.settings.requested import OPTIONS
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")]
 
 QUICK = "--iterations 3 --starts 1"
 EHT, JET = f"{{eht}} {QUICK} --fov 128uas --npix 16", f"{{jet}} {QUICK}"

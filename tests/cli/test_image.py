@@ -129,6 +129,7 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""
 
 
+@pytest.mark.slow
 def test_the_demo_says_plainly_when_it_has_to_simulate(tmp_path, monkeypatch, capsys):
     def offline(name):
         raise polmem.FileError(f"{name} cannot be had.")

@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from polmem.cli.main import main
 
 
+@pytest.mark.slow
 def test_mem_is_best_at_a_smaller_beam_than_clean_and_errs_less(outside, tmp_path, capsys):
     outside("models/avery_sgra_eofn.txt")
     folder = tmp_path / "new"

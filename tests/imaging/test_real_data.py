@@ -23,6 +23,7 @@ def test_m87_has_the_published_ring_and_polarization(outside, band):
     assert -163 < np.degrees(np.angle(ring.beta2)) < -129
 
 
+@pytest.mark.slow
 def test_3c111_matches_difmap_in_orientation_and_polarization_angle(outside):
     files = [outside(f"real/3C111_43GHz_{stokes}.fits") for stokes in "IQU"]
     difmap, beam = polmem.read_image(files, components=True), polmem.read_image(files[0]).beam
@@ -44,6 +45,7 @@ def test_bl_lac_has_the_outer_jet_of_its_observers_model(outside):
     assert result.image.flux == pytest.approx(flux.sum(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_the_gains_do_not_swallow_cen_a(outside, quietly):
     result = quietly(polmem.read_observation(outside("real/cena_2017_lo.uvfits")))
     strong = result.data.select(snr_min=10)

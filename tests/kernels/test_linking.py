@@ -121,6 +121,7 @@ descent.advance(4)
 """
 
 
+@pytest.mark.slow
 def test_python_alone_descends_as_the_compiled_kernels_do(run, exact, tmp_path, monkeypatch):
     exact.take(exact.stamp % 8 == 0).write(tmp_path / "data.uvfits")
     program = f"precompile([either], 2)\nassert not CALLEES{CALLS}{DESCENT}print(descent.value)"

@@ -23,7 +23,7 @@ import polmem
 from polmem.analysis import Component, Components, read_components
 from polmem.core.units import MAS
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
 
 PATIENCE_MS = 300_000  # enough to compile the kernels on a busy machine
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -36,6 +36,7 @@ CONFIG = {
         "extension_manager": "readonly",
     },
 }
+KERNEL = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
 SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false"},
     "notebook-extension/tracker": {"windowingMode": "none"},
@@ -62,6 +63,10 @@ def lab(tmp_path_factory):
             yield SimpleNamespace(address=f"http://127.0.0.1:{port}", token=token, folder=folder)
         finally:
             app.terminate()
+            try:
+                app.wait(30)
+            except subprocess.TimeoutExpired:  # Jupyter can hang as it shuts down many kernels.
+                app.kill()
 
 
 def listening(app, log):
@@ -111,8 +116,7 @@ def run_all(page, lab, path, panels):
 
 
 def run_code(page, lab, name, code, panels):
-    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=kernel)
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=KERNEL)
     nbformat.write(notebook, lab.folder / f"{name}.ipynb")
     return run_all(page, lab, f"/lab/tree/{name}.ipynb", panels)
 
@@ -162,14 +166,12 @@ def test_the_token_is_required(lab):
 
 
 def test_the_list_of_notebooks_has_its_pictures_and_leads_to_the_manual(page, lab, expect):
-    (lab.folder / "link.ipynb").write_text(
-        nbformat.writes(
-            nbformat.v4.new_notebook(
-                cells=[nbformat.v4.new_markdown_cell("[All lessons](README.md)")]
-            )
-        )
+    cells = [nbformat.v4.new_markdown_cell("[All lessons](README.md)")]
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=cells, metadata=KERNEL), lab.folder / "link.ipynb"
     )
     page.goto(f"{lab.address}/lab/tree/link.ipynb?token={lab.token}&reset")
+    page.get_by_text("| Idle").wait_for()
     page.get_by_role("link", name="All lessons").click()
     pictures = page.locator(".jp-MarkdownViewer img")
     expect(pictures).to_have_count(len(list(lab.folder.glob("[0-9][0-9]_*.ipynb"))))

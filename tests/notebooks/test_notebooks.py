@@ -124,6 +124,7 @@ def test_the_first_notebook_leads_to_all_the_others():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_runs_offline_and_says_so_first_and_then_on_its_data(path, client, tmp_path, outside):
     if public_files(path):
         offline = run(path, client, tmp_path / "offline", OFFLINE)

@@ -119,6 +119,7 @@ def cluster(require, tmp_path):
         yield started
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_table_though_a_worker_is_killed(serial, plan, cluster, tmp_path):
     killed = []
     with cluster.get_client() as client:

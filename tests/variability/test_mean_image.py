@@ -27,6 +27,7 @@ def model(name, source=simulation.SGRA, **shape):
     return simulation.model(name, flux=2.3, m=0.35, **place, **shape)
 
 
+@pytest.mark.slow
 def test_sgr_a_gives_the_published_ring_and_polarization(sgra):
     result = polmem.reconstruct(sgra, **OPTIONS)
     ring = analysis.measure_ring(result.image)

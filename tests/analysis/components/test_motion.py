@@ -133,7 +133,7 @@ def slow(see):
 
 
 @pytest.fixture(scope="module")
-def fit_in_sequence(slow):
+def carried(slow):
     knots = [analysis.Component(0.1, f"{start}mas", major="0.1mas") for start, _ in SLOW[::-1]]
     start = [*knots, analysis.Component(1, major="0.1mas")]
     return analysis.fit_epochs(slow[::-1], start=start, polarization=False)

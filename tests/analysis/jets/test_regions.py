@@ -145,6 +145,7 @@ def test_a_region_file_is_a_mask_that_its_coordinates_place(skies, ds9):
 
 @pytest.mark.filterwarnings("ignore::polmem.PolmemWarning")
 @pytest.mark.parametrize("method", ["robust", "closure", "paper", "clean"])
+@pytest.mark.slow
 def test_windows_and_regions_bind_every_method(skies, ds9, method):
     truth = polmem.simulation.model("gaussian", size="40uas", width="40uas")
     obs = polmem.simulate(

@@ -1,12 +1,14 @@
 """Sparse coverage, where a high floor may or may not mean that the source is wide."""
 
 import numpy as np
+import pytest
 
 import polmem
 from polmem import analysis
 from polmem.core.units import UAS
 
 
+@pytest.mark.slow
 def test_a_double_ten_beams_apart_is_given_room(quietly):
     grid = polmem.Grid("600uas", 400)
     x, y = grid.x / UAS, grid.y[:, None] / UAS

@@ -28,6 +28,7 @@ def track(jet):
     return polmem.simulate(jet, "VLBA", cadence="100min", bandwidth="256MHz")
 
 
+@pytest.mark.slow
 def test_the_estimate_agrees_with_fits_from_which_baselines_were_hidden(track):
     fold, squares = np.random.default_rng(0).permutation(len(track)) % 12, []
     for hidden in (fold == k for k in range(5)):
@@ -49,6 +50,7 @@ def with_baseline_errors(jet):
     return replace(obs, correlations=obs.correlations * (1 + errors)[:, None])
 
 
+@pytest.mark.slow
 def test_a_fit_that_draws_errors_as_sky_says_so(with_baseline_errors, quietly):
     result = quietly(with_baseline_errors, noise_floor=0, fov="16mas", starts=1, **STOKES_I)
     assert result.prediction.overfitted

@@ -48,6 +48,7 @@ def test_a_flux_that_is_given_is_kept(flux_of, resolved_out):
     assert flux_of(resolved_out, flux=1.0)[0].error < 0.02
 
 
+@pytest.mark.slow
 def test_gain_errors_that_last_leave_the_scale_open(flux_of):
     obs = polmem.simulate(CORE, VLBA, cadence="90min", gain_error=0.02)
     gains = np.exp(0.15 * (-1) ** np.arange(len(obs.array)))
