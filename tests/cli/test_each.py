@@ -53,7 +53,7 @@ def test_each_file_gives_its_own_image_and_a_bad_one_only_its_row(files, tmp_pat
 
 
 @pytest.mark.slow
-def test_a_cluster_does_the_same(files, require, tmp_path, capsys):
+def test_a_cluster_does_the_same(files, require, tmp_path):
     require("distributed")
     from distributed import LocalCluster
 
@@ -63,8 +63,9 @@ def test_a_cluster_does_the_same(files, require, tmp_path, capsys):
         n_workers=1, threads_per_worker=1, scheduler_kwargs=quiet, **local
     ) as cluster:
         where = ["-o", str(tmp_path / "out"), "--scheduler", cluster.scheduler_address]
-        assert main(["image", "--each", files[0], *where, "--json", *QUICK]) == 0
-    (row,) = json.loads(capsys.readouterr().out)["images"]
+        words = ["image", "--each", files[0], *where, "--json", *QUICK]
+        printed = subprocess.check_output([sys.executable, "-m", "polmem", *words])
+    (row,) = json.loads(printed)["images"]
     assert row["flux"] == pytest.approx(2, rel=0.15)
     assert polmem.read_result(tmp_path / "out" / row["image"]).image.flux == pytest.approx(
         row["flux"]

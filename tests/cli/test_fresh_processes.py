@@ -65,6 +65,7 @@ IMAGES = [
 ]
 IMAGE = "image -o out.fits --json --workers 1"
 NOT_RUN = {"--help", "--data-column"}  # The second needs a Measurement Set, and only reads it.
+RUN_IN_TEST_EACH = {"--each", "--scheduler"}  # in fresh processes too
 
 # Each command's arguments, and a file that it must write.
 OTHER_COMMANDS = {
@@ -193,7 +194,8 @@ def test_every_option_of_image_and_each_of_its_choices_is_run():
     words = " ".join([IMAGE, *IMAGES]).split()
     (commands,) = build_parser(["image"])._subparsers._group_actions
     flags = [action.option_strings for action in commands.choices["image"]._actions]
-    assert [names for names in flags if names and not {*names} & {*words, *NOT_RUN}] == []
+    covered = {*words, *NOT_RUN, *RUN_IN_TEST_EACH}
+    assert [names for names in flags if names and not {*names} & covered] == []
     choices = {
         (f"--{name.replace('_', '-')}", choice)
         for name, option in OPTIONS.items()
