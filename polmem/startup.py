@@ -5,6 +5,6 @@ import gc
 
 
 def collect_seldom() -> None:
-    """Spare the garbage collector its passes over the libraries, a tenth of a short run's time."""
+    """Spare the garbage collector its repeated passes over the imported libraries."""
     gc.set_threshold(20_000, 20, 100)
     atexit.register(gc.freeze)
