@@ -5,21 +5,25 @@ BLAS rounds differently on each number of threads, and a long descent magnifies 
 
 import os
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from contextlib import suppress
-from functools import cache, wraps
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
+from functools import cache, partial, wraps
 from queue import Empty, SimpleQueue
 from time import perf_counter
 from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+Other = TypeVar("Other")
 
 # Most libraries have one limit for the whole process, so only the last call to end may lift it.
 _lock = threading.Lock()
 _calls = 0
 _allowed: list[int] = []
+_helpers: ContextVar[tuple[Executor, int] | None] = ContextVar("helpers", default=None)
 
 
 def serial_blas(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
@@ -65,6 +69,60 @@ def _blas() -> Any:
 def available_cores() -> int:
     """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def helped(workers: int) -> Iterator[None]:
+    """Let `side_by_side` use so many threads, counting the caller's. Use it in `serial_blas`."""
+    serial = partial(set_blas_threads, [1] * len(_blas().lib_controllers))
+    with ThreadPoolExecutor(max(workers - 1, 1), "polmem-helper", initializer=serial) as pool:
+        token = _helpers.set((pool, workers - 1))
+        try:
+            yield
+        finally:
+            _helpers.reset(token)
+
+
+def side_by_side(calls: Iterable[Callable[[], Value]]) -> list[Value]:
+    """Return what each call returns, in order. Helpers that are idle take some of them.
+
+    How work is cut into calls must not depend on the threads, or the rounding of sums would.
+    """
+    waiting, (pool, helpers) = deque(enumerate(calls)), _helpers.get() or (None, 0)
+    count = len(waiting)
+    if pool is None or not helpers or count < 2:
+        return [call() for _, call in waiting]
+    ended: SimpleQueue[tuple[int, Any, BaseException | None]] = SimpleQueue()
+
+    def take_calls() -> None:
+        while True:
+            try:
+                number, call = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                ended.put((number, call(), None))
+            except BaseException as error:
+                waiting.clear()
+                ended.put((number, None, error))
+
+    for _ in range(min(helpers, count - 1)):
+        pool.submit(copy_context().run, take_calls)
+    # This thread works too, and waits only for calls that have begun. So calls may nest.
+    take_calls()
+    values: list[Any] = [None] * count
+    for _ in range(count):
+        number, values[number], error = ended.get()
+        if error is not None:
+            raise error
+    return values
+
+
+def both(first: Callable[[], Value], second: Callable[[], Other]) -> tuple[Value, Other]:
+    """Make two calls `side_by_side`."""
+    calls: list[Callable[[], Any]] = [first, second]
+    one, other = side_by_side(calls)
+    return one, other
 
 
 class Batch:

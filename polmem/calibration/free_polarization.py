@@ -8,6 +8,7 @@ not, which is what tells them apart. m is marginalised under a prior whose size 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from polmem.core.observation import Observation
 from polmem.core.samples import CROSS
 from polmem.data import tails
 from polmem.data.noise import fit_floor, null_power
+from polmem.threads import side_by_side
 
 _MOST_SAMPLES = 4000  # the strongest, on which leakage shows best
 _BRIGHTNESS_POWERS = 0.0, 0.3  # a core is opaque, and less polarized than its faint jet
@@ -99,9 +101,7 @@ class _Trials:
         gram, across, own = weighted @ shares, weighted @ known, known.conj().T * weights @ known
         own[-2, -2] += 1
         self._parts, beliefs, constants = [], [], []
-        for root in roots:
-            levels, vectors = np.linalg.eigh(root.T @ gram @ root)
-            basis, levels = root @ vectors, np.maximum(levels, 0)
+        for levels, basis in side_by_side(partial(_modes, gram, root) for root in roots):
             seen = basis.conj().T @ across
             for size in _SIZES:
                 coupling = seen / (levels + size**-2)[:, None]
@@ -123,6 +123,12 @@ class _Trials:
         mixture[-2] = -uniform @ mixture
         residuals = self._known @ mixture - self._shares @ (basis @ (coupling @ mixture))
         return residuals, measured + len(mixture) - 1
+
+
+def _modes(gram: Complexes, root: Floats) -> tuple[Floats, Complexes]:
+    """Return the data's curvature on each independent mode of a prior, and those modes."""
+    levels, vectors = np.linalg.eigh(root.T @ gram @ root)
+    return np.maximum(levels, 0), root @ vectors
 
 
 def from_intra_site(data: Observation, array: Array, prior: Belief) -> Belief:

@@ -12,6 +12,7 @@ import numpy as np
 
 from polmem.core.columns import Complexes, Floats
 from polmem.core.image import Image
+from polmem.fourier.gaussians import visibilities
 
 _MOST_PATCHES = 256  # enough for the bright parts, which are all that can imitate leakage
 _LEFT_OUT = 1e-3  # of the flux, in the faintest pixels
@@ -68,9 +69,7 @@ class Patches:
 
     def visibilities(self, u: Floats, v: Floats) -> Complexes:
         """Return each one's, as (samples, patches)."""
-        moments = np.stack([u * u, u * v, u * v, v * v], axis=1) @ self.spread.reshape(-1, 4).T
-        turns = np.stack([u, v], axis=1) @ self.place.T
-        return self.flux * np.exp(2j * np.pi * turns - 2 * np.pi**2 * moments)
+        return visibilities(u, v, self.flux, self.place, self.spread)
 
     def covariance(self, rise: float) -> Floats:
         """Return that of a polarization whose rms goes as the brightness to the power −``rise``."""

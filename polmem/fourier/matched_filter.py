@@ -1,14 +1,15 @@
 """Where visibilities show flux, of any size and far from the phase centre."""
 
-from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from polmem.core.columns import Complexes, Floats
+from polmem.core.columns import Bools, Complexes, Floats
 from polmem.core.grid import Grid
 from polmem.core.units import Radians
 from polmem.fourier.operator import FourierOperator
+from polmem.threads import side_by_side
 
 _SIZES = 0.1, 0.4, 0.8, 1.6, 3.2, 6.4  # rms, in fringes; an octave's mismatch loses a fifth
 _FINEST_STEP = 0.4  # fringes: a peak between pixels then loses under a fifth
@@ -56,14 +57,27 @@ class MatchedFilter:
                     )
                     self._filters.append((size, used, taper[used], operator))
 
-    def peaks(self, values: Complexes, weights: Floats) -> Iterator[Peaks]:
-        """Yield, for each size, the local maxima that are at least 0.4 of the highest."""
-        for size, used, taper, operator in self._filters:
-            error, grid = (weights[used] @ taper**2) ** -0.5, operator.grid
-            plane = operator.adjoint(weights[used] * taper * values[used]) * error
-            row, column = np.nonzero(plane > max(0.4 * plane.max(), 0))
-            heights, around = plane[row, column], np.pad(plane, 1)
-            beside = [around[row + r, column + c] for r, c in ((0, 1), (2, 1), (1, 0), (1, 2))]
-            top = heights >= np.max(beside, axis=0, initial=0)
-            heights, x, y = heights[top], grid.x[column[top]], grid.y[row[top]]
-            yield Peaks(heights * error, x, y, np.full(len(heights), size), heights)
+    def peaks(self, values: Complexes, weights: Floats) -> list[Peaks]:
+        """Return, for each size, the local maxima that are at least 0.4 of the highest."""
+        return side_by_side(partial(_peaks, values, weights, *each) for each in self._filters)
+
+
+def _peaks(
+    values: Complexes,
+    weights: Floats,
+    size: float,
+    used: Bools,
+    taper: Floats,
+    operator: FourierOperator,
+) -> Peaks:
+    error, grid = (weights[used] @ taper**2) ** -0.5, operator.grid
+    plane = operator.adjoint(weights[used] * taper * values[used] * error)
+    row, column = np.nonzero(plane > max(0.4 * plane.max(), 0))
+    heights, (rows, columns) = plane[row, column], plane.shape
+    beside = [
+        plane[(row + up).clip(0, rows - 1), (column + right).clip(0, columns - 1)]
+        for up, right in ((-1, 0), (1, 0), (0, -1), (0, 1))
+    ]
+    top = heights >= np.max(beside, axis=0, initial=0)
+    heights, x, y = heights[top], grid.x[column[top]], grid.y[row[top]]
+    return Peaks(heights * error, x, y, np.full(len(heights), size), heights)

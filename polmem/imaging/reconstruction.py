@@ -18,7 +18,7 @@ from polmem.imaging.settings.plan import Plan, plan_options
 from polmem.imaging.settings.requested import OPTIONS, Settings
 from polmem.imaging.solve.progress import Callback
 from polmem.instrument.terms import JonesTerm, check_own
-from polmem.threads import serial_blas
+from polmem.threads import helped, serial_blas
 
 
 @serial_blas
@@ -114,7 +114,7 @@ def reconstruct(
     workers = worker_count(workers)
 
     shown = switch(progress, "progress") and callback is None
-    with progress_bar() if shown else nullcontext(callback) as report:
+    with helped(workers), progress_bar() if shown else nullcontext(callback) as report:
         result = calibrated_run(obs, settings, callback=report, workers=workers, terms=terms)
     result = without_primary_beam(result)
     for sentence in result.warnings:

@@ -9,8 +9,11 @@ The cost is then a function of the model alone (variable projection, Golub & Per
 closure phases and log amplitudes, it holds at any signal-to-noise on a baseline.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
+from itertools import pairwise
+from operator import iadd
 from typing import Self
 
 import numpy as np
@@ -23,7 +26,8 @@ from polmem.instrument.gains import TYPICAL_SCATTER
 from polmem.instrument.incidence import Incidence
 from polmem.instrument.intervals import OPEN, Intervals
 from polmem.instrument.terms import StationGains
-from polmem.kernels import gains as kernels
+from polmem.kernels import beyond_gains, gains as kernels
+from polmem.threads import side_by_side
 
 _FREE = 1e4  # a scatter that binds nothing
 _LEAST_SCATTER = 0.01  # what self-calibration by someone else leaves
@@ -235,31 +239,31 @@ class SelfCalibration:
 
         It is Re JᴴWJ less what the gains can take up: a Schur complement, interval by interval.
         """
-        from scipy import sparse
+        return self.summed_beyond_gains(jacobian, lambda rows: rows.T @ rows)
 
-        count, stations = jacobian.shape[1], len(self.fixed)
+    def summed_beyond_gains(
+        self, jacobian: Complexes, product: Callable[[Floats], Floats]
+    ) -> Floats:
+        """Sum a ``product`` over runs of the rows of R, the matrix whose RᵀR is `curvature`."""
+        jacobian, root = for_kernel(jacobian, np.complex128), np.sqrt(self.model_weights)
+        turn, lever = root * np.exp(-1j * np.angle(self.model)), root * np.abs(self.model)
+        ends, starts, groups = self._layout
+
+        def of_run(turn: Complexes, sign: int, edges: Ints, precision: Floats) -> Floats:
+            rows = np.empty((edges[-1] - edges[0], jacobian.shape[1]))
+            beyond_gains.leave(jacobian, turn, lever, ends, sign, edges, precision, rows)
+            return product(rows)
+
         # Along the model's phase a change is one of amplitude, and across it one of phase.
-        turn = np.sqrt(self.model_weights) * np.exp(-1j * np.angle(self.model))
-        lever = np.sqrt(self.model_weights) * np.abs(self.model)
-        whiten = [np.linalg.inv(np.linalg.cholesky(each)) for each in self._normals]
-        (ends, starts, groups), total = self._layout, np.zeros((count, count))
-        batch = max(_ELEMENTS_AT_ONCE * (len(groups) - 1) // jacobian.size, 1)
-        edges = starts[np.append(groups[:-1:batch], groups[-1])]
-        for rows in map(slice, edges, edges[1:]):
-            turned = jacobian[rows] * turn[rows, None]
-            parts = (turned.real, 1, self.group[rows]), (turned.imag, -1, self.interval[rows])
-            for whole, (change, sign, row) in zip(whiten, parts, strict=True):
-                own = whole[row[0] : row[-1] + 1]
-                slots = ((row - row[0]) * stations + ends[:, rows]).ravel()
-                places = slots, np.tile(np.arange(len(turned)), 2)
-                change, entries = np.ascontiguousarray(change), np.outer([1, sign], lever[rows])
-                gather = sparse.csr_array((entries.ravel(), places), (own[:, 0].size, len(change)))
-                taken = (own @ (gather @ change).reshape(len(own), stations, count)).reshape(
-                    -1, count
-                )
-                total += change.T @ change
-                total -= taken.T @ taken
-        return total
+        parts = zip(
+            (turn, -1j * turn), (1, -1), (starts[groups], starts), self._precisions, strict=True
+        )
+        runs = []
+        for along, sign, edges, precision in parts:
+            count = min(-(-jacobian.size // _ELEMENTS_AT_ONCE), len(precision))
+            for a, b in pairwise(np.arange(count + 1) * len(precision) // count):
+                runs.append(partial(of_run, along, sign, edges[a : b + 1], precision[a:b]))
+        return reduce(iadd, side_by_side(runs))
 
     @property
     def chi2(self) -> float:
@@ -316,5 +320,4 @@ class SelfCalibration:
 
 
 def _add_ridge(precision: Floats, normal: Floats) -> Floats:
-    """Free phases leave their matrix singular, and rounding could then make it indefinite."""
-    return precision + 1e-12 * np.einsum("tii->t", normal)[:, None]
+    return precision + beyond_gains.RIDGE * np.einsum("tii->t", normal)[:, None]

@@ -11,6 +11,8 @@ from polmem.core.units import SECONDS_PER_DAY
 _LONGEST_CADENCE = 125.0
 _LONE_SAMPLE_SECONDS = 60.0
 SAME_TIME = 0.02  # seconds; dates in single precision are good to half of this
+_LEAST_DUTY = 1e-3  # of the cadence: CASA writes 0.01 s where it does not know the interval
+_SAME_INTEGRATION = 0.01  # of its length: no baseline has two integrations so near
 _MJD_RANGE = (15020, 124593)  # The years 1900 to 2200.
 
 
@@ -46,12 +48,13 @@ def durations(time: Floats, track: Ints, stated: Floats, notes: list[str]) -> Fl
 
     # Two integrations on a baseline cannot overlap; the margin allows for uneven stamps.
     overlaps = (stated[order][1:] + stated[order][:-1]) / 2 > 1.5 * step
-    credible = (stated > 0) & (stated <= np.minimum(3 * room, SECONDS_PER_DAY))
+    guess = _cadence(steps)
+    credible = (stated > _LEAST_DUTY * guess) & (stated <= np.minimum(3 * room, SECONDS_PER_DAY))
     if overlaps.sum() > 0.1 * len(steps):
         credible[:] = False
     if credible.all():
         return stated
-    guess, count = _cadence(steps), int((~credible).sum())
+    count = int((~credible).sum())
     notes.append(
         f"The integration time is missing or impossible in {count:,} of {len(time):,} rows; "
         f"{guess:g} s is assumed, from the spacing of the samples."
@@ -85,7 +88,8 @@ def aligned(time: Floats, track: Ints, duration: Floats, notes: list[str]) -> Fl
     joinable = stamps[last] - stamps[first] <= typical / 2
     order = np.lexsort([stamp, track, cluster])
     repeated = (np.diff(cluster[order]) == 0) & (np.diff(track[order]) == 0)
-    repeated &= np.diff(time[order]) * SECONDS_PER_DAY >= min(SAME_TIME, np.median(duration) / 2)
+    rounding = min(SAME_TIME / SECONDS_PER_DAY, typical / 2)
+    repeated &= np.diff(time[order]) >= max(rounding, _SAME_INTEGRATION * typical)
     joinable[cluster[order][1:][repeated]] = False
     joined = np.where(joinable[cluster], ((stamps[first] + stamps[last]) / 2)[cluster], time)
     if (shift := np.abs(joined - time).max() * SECONDS_PER_DAY) > SAME_TIME:

@@ -1,4 +1,4 @@
-"""exp and log in plain arithmetic, good to a few units in the last place.
+"""exp, log, cos and sin in plain arithmetic, good to a few units in the last place.
 
 The C library's versions are calls, which keep a loop from vectorising and made it several
 times slower.
@@ -15,6 +15,8 @@ from polmem.kernels.jit import helper, kernel
 _LN2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
+_COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
+_SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -41,6 +43,19 @@ def log(x: float) -> float:
     for coefficient in _ATANH_SERIES:
         series = series * (z * z) + coefficient
     return twos * _LN2 + z * series
+
+
+@helper
+def cos_and_sin(turns: float) -> tuple[float, float]:
+    """Return those of an angle of so many whole turns."""
+    half = np.pi * (turns - np.rint(turns))
+    cos, sin = 0.0, 0.0
+    for coefficient in _COS_SERIES:
+        cos = cos * (half * half) + coefficient
+    for coefficient in _SIN_SERIES:
+        sin = sin * (half * half) + coefficient
+    sin *= half
+    return (cos - sin) * (cos + sin), 2 * cos * sin
 
 
 @kernel

@@ -17,7 +17,8 @@ from polmem.analysis.spectra.prior import SpectralPrior
 from polmem.analysis.spectra.sky import CELLS, FLUXES, OWN, BandModel
 from polmem.core.columns import Complexes, Floats
 from polmem.imaging.methods.wide.intensity import FLUX_DRIFT, flux_penalty, level_gradient
-from polmem.imaging.sky.cells import apply_step, cholesky_factor, unwhiten
+from polmem.imaging.sky.cells import apply_step
+from polmem.imaging.sky.dense import cholesky_factor, unwhiten
 from polmem.instrument.selfcal import SelfCalibration
 
 # The prior rms of the core and the origin about their first values; lengths are in fringes.

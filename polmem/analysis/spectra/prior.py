@@ -18,7 +18,7 @@ from polmem.analysis.spectra.mesh import SharedMesh
 from polmem.core.columns import Floats
 from polmem.core.image import Image
 from polmem.imaging.methods.wide.intensity import Guess
-from polmem.imaging.sky.cells import cholesky_factor, inverse
+from polmem.imaging.sky.dense import cholesky_factor, inverse
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.sky.mesh import CORRELATION_CELLS
 

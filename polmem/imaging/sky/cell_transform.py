@@ -6,6 +6,8 @@ Column k of T is the Fourier transform of cell k, G is the gradient on M, and W 
 """
 
 from dataclasses import replace
+from functools import partial
+from operator import iadd
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from polmem.fourier.operator import FourierOperator
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.thinning import inherited_weights, merged_points, thin_samples
 from polmem.instrument.selfcal import SelfCalibration
+from polmem.threads import both
 
 MOST_ENTRIES = 2.4e7  # a matrix with a row for each sample is held to 400 MB
 _THINNED_SHARE = 0.4  # of that, if the samples are thinned: still several to each cell
@@ -94,8 +97,12 @@ class CellTransform:
 
 def weighted_gram(matrix: Complexes, weights: Floats) -> Floats:
     """Return Re MᴴWM."""
-    parts = (each * np.sqrt(weights)[:, None] for each in (matrix.real, matrix.imag))
-    return np.sum([part.T @ part for part in parts], axis=0)
+
+    def of_part(part: Floats) -> Floats:
+        rows = part * np.sqrt(weights)[:, None]
+        return rows.T @ rows
+
+    return iadd(*both(partial(of_part, matrix.real), partial(of_part, matrix.imag)))
 
 
 def thinned_curvature(gains: SelfCalibration, rows: Ints, jacobian: Complexes) -> Floats:

@@ -13,11 +13,11 @@ at the start f₀. A step below −½ fades exponentially, which keeps f positiv
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from polmem.core.columns import Complexes, Floats
 from polmem.imaging.sky.base import Sky
 from polmem.imaging.sky.cell_transform import CellTransform
+from polmem.imaging.sky.dense import cholesky_factor, measured_count, unwhiten
 from polmem.imaging.sky.mesh import Mesh
 
 _LEAST_LEVEL = 0.01  # keeps a very long trial step from dividing by zero
@@ -54,7 +54,8 @@ class CellPrior:
 
     def curvature(self, flux: Floats) -> Floats:
         """Return that of the cost, on steps that are a share of each flux."""
-        matrix = np.outer(flux, flux) / self.flux_error**2 + self.precision
+        matrix = np.outer(flux, flux / self.flux_error**2)
+        matrix += self.precision
         # A step scales a flux linearly, so the log in the prior adds a curvature of its own.
         matrix.flat[:: len(flux) + 1] += np.maximum(self.precision @ (self.mean - np.log(flux)), 0)
         return matrix
@@ -73,7 +74,7 @@ class CellSky(Sky):
     ) -> None:
         self.mesh, self.grid, self.prior = mesh, mesh.grid, prior
         self._transform, self._start = transform, start
-        self._root = cholesky_factor(curvature * start * start[:, None] + prior.curvature(start))
+        self._root = cholesky_factor(curvature, start, prior.curvature(start))
 
     def measured(self) -> float:
         """Return how many of the fluxes the data, and not the prior, decide."""
@@ -100,30 +101,6 @@ def apply_step(start: Floats, step: Floats) -> tuple[Floats, Floats]:
     fading = np.maximum(np.exp(np.minimum(2 * step + 1, 0)), _FAINTEST_STEP)
     flux = start * np.where(step > -0.5, 1 + step, fading / 2)
     return flux, start * np.where(fading > _FAINTEST_STEP, fading, 0)
-
-
-def inverse(matrix: Floats) -> Floats:
-    """Invert a positive definite matrix."""
-    upper = linalg.lapack.dpotri(cholesky_factor(matrix))[0]
-    return upper + np.triu(upper, 1).T
-
-
-def cholesky_factor(matrix: Floats) -> Floats:
-    """Return the upper Cholesky factor."""
-    # Rounding can make a matrix that is so ill-conditioned slightly indefinite.
-    matrix = matrix + np.diag(1e-12 * np.diag(matrix))
-    return linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
-
-
-def unwhiten(root: Floats, x: Floats, *, adjoint: bool = False) -> Floats:
-    """Return the step that whitened variables stand for, given the curvature's ``root``."""
-    return linalg.solve_triangular(root, x, trans=int(adjoint), check_finite=False)
-
-
-def measured_count(root: Floats, precision: Floats) -> float:
-    """Return how many variables the data decide, given the ``root`` of the whole curvature."""
-    upper = linalg.lapack.dpotri(root)[0]
-    return len(root) - float(2 * np.sum(upper * precision) - np.diag(upper) @ np.diag(precision))
 
 
 def on_cells(mesh: Mesh, transform: CellTransform, on_model: Complexes, on_plane: Floats) -> Floats:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from polmem.core.columns import Floats, Ints
-from polmem.imaging.sky.cells import cholesky_factor, unwhiten
+from polmem.imaging.sky.dense import cholesky_factor, unwhiten
 
 _MOST_MODES = 600  # half as many as the cells: a track measures fewer changes than that
 _SIZES = np.geomspace(1e-4, 1, 81)  # of the largest allowed, from what no data could see

@@ -7,14 +7,17 @@ x = (east, north) and second moments C.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
 
-from polmem.core.columns import Complexes, Floats
+from polmem.core.columns import Complexes, Floats, for_kernel
 from polmem.core.grid import Grid
 from polmem.core.observation import Observation
+from polmem.fourier.gaussians import visibilities
+from polmem.kernels import gaussians as kernels
+from polmem.threads import side_by_side
 
 LOG_FLUX, EAST, NORTH, LOG_SIZE, PLUS, CROSS = range(6)
 PLACE, SHEAR = slice(EAST, NORTH + 1), slice(PLUS, CROSS + 1)
@@ -22,6 +25,7 @@ LINEAR_CHANGE = -0.8, 3  # the most by which a step may change a flux or an area
 
 _LEAST_PIXELS = 0.3  # a narrower Gaussian could fall between the pixels
 _DRAWN_SIGMAS = 6
+_SAMPLES_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,32 +112,33 @@ class Gaussians:
 
     def visibilities(self, data: Observation) -> Complexes:
         """Return each one's, as (samples, count)."""
-        (xx, xy), (_, yy) = self.covariance.T
-        moments = np.stack([data.u**2, 2 * data.u * data.v, data.v**2], axis=1) @ [xx, xy, yy]
-        phases = np.stack([data.u, data.v], axis=1) @ self.place.T
-        return np.exp(self.table[:, LOG_FLUX] - 2 * np.pi**2 * moments + 2j * np.pi * phases)
+        return visibilities(data.u, data.v, self.flux, self.place, self.covariance)
 
     def total(self, data: Observation) -> Complexes:
-        """Return the sum of the `visibilities`, in memory that does not grow with their count."""
-        each = (Gaussians(row[None], self.fringe).visibilities(data)[:, 0] for row in self.table)
-        return sum(each, np.zeros(len(data), dtype=np.complex128))
+        """Return the sum of the `visibilities`, in memory that does not grow with the samples."""
+
+        def of_some(first: int) -> Complexes:
+            u, v = (each[first : first + _SAMPLES_AT_ONCE] for each in (data.u, data.v))
+            return visibilities(u, v, self.flux, self.place, self.covariance).sum(axis=1)
+
+        firsts = range(0, len(data), _SAMPLES_AT_ONCE)
+        return np.concatenate(side_by_side(partial(of_some, first) for first in firsts))
 
     def jacobian(self, data: Observation, visibilities: Complexes) -> Complexes:
         """Return the derivatives of the `visibilities`, as (samples, entries of the table)."""
-        u, v, (plus, cross) = data.u[:, None], data.v[:, None], self.table[:, SHEAR].T
-        mean, scale = np.sqrt(1 + plus**2 + cross**2), -2 * (np.pi * self.size) ** 2
-        on_mean, on_plus, on_cross = (
-            scale * each for each in (u**2 + v**2, u**2 - v**2, 2 * u * v)
-        )
-        rates = (
-            1,
-            2j * np.pi * self.fringe * u,
-            2j * np.pi * self.fringe * v,
-            2 * (on_mean * mean + on_plus * plus + on_cross * cross),
-            on_plus + on_mean * plus / mean,
-            on_cross + on_mean * cross / mean,
-        )
-        return np.stack([rate * visibilities for rate in rates], axis=2).reshape(len(data), -1)
+        plus, cross = self.table[:, SHEAR].T
+        mean, zero = np.sqrt(1 + plus**2 + cross**2), np.zeros(len(self))
+        on_uu_uv_vv = [
+            [2 * (mean + plus), 4 * cross, 2 * (mean - plus)],
+            [plus / mean + 1, zero, plus / mean - 1],
+            [cross / mean, zero + 2, cross / mean],
+        ]
+        shapes = np.moveaxis(-2 * (np.pi * self.size) ** 2 * np.array(on_uu_uv_vv), 2, 0)
+        u, v, shapes = (for_kernel(each, np.float64) for each in (data.u, data.v, shapes))
+        slopes = np.empty((len(data), self.table.size), dtype=np.complex128)
+        values = for_kernel(visibilities, np.complex128)
+        kernels.jacobian(u, v, float(2 * np.pi * self.fringe), shapes, values, slopes)
+        return slopes
 
     def draw(self, grid: Grid, widen: float = 1.0, blur: float = 0.0) -> Floats:
         """Return them in Jy per pixel, ``widen`` times as wide and then blurred by an rms."""

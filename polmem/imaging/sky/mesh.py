@@ -14,14 +14,15 @@ from typing import Self
 
 import numpy as np
 
-from polmem.core.columns import Bools, Complexes, Floats, Ints
+from polmem.core.columns import Bools, Complexes, Floats, Ints, for_kernel
 from polmem.core.grid import Grid
 from polmem.core.observation import Observation
 from polmem.core.resampling import waves
+from polmem.kernels import dense
 
 WIDEST_FRINGES, _MOST_ACROSS = 8, 16  # the largest cells: this wide, or this many to the field
 SPLIT_SIGMAS = 0.5  # a cell is split if moving its flux to one quarter would show at this level
-_MOST_CELLS = 1200  # the cost of a step grows as the cube of the count
+MOST_CELLS = 1200  # the cost of a step grows as the cube of the count
 PROFILE_WIDTH = 0.5  # rms, in cells: a row of equal cells then sums to a ripple of 1%
 _PROFILE_REACH = 2  # in cells, beyond the cell's own edge
 CORRELATION_CELLS = 2.0
@@ -48,6 +49,7 @@ class Mesh:
         data: Observation,
         weights: Floats,
         sigmas: float = SPLIT_SIGMAS,
+        most: int = MOST_CELLS,
     ) -> Self:
         """Suit the cells to an image, for data of those ``weights``. They cover ``allowed``."""
         flux, barred, rate = _BoxSums(guide * allowed), _BoxSums(~allowed), data.uv_distance
@@ -71,7 +73,7 @@ class Mesh:
                 corner = corner[:, (grid.shape > corner.T).all(axis=1)]
             return np.hstack(kept)
 
-        while (found := cells(sigmas)).shape[1] > _MOST_CELLS:
+        while (found := cells(sigmas)).shape[1] > most:
             sigmas *= 1.2
         corner, side = found[:2], found[2]
         return cls(
@@ -151,9 +153,9 @@ def correlation(middle: Floats, scale: Floats) -> Floats:
     It is exponential, in the form that stays positive as the scale varies (Paciorek &
     Schervish 2006).
     """
-    mean = (scale[:, None] ** 2 + scale**2) / 2
-    squares = sum((axis[:, None] - axis) ** 2 for axis in middle)
-    return np.outer(scale, scale) / mean * np.exp(-np.sqrt(squares / mean))
+    matrix = np.empty((len(scale), len(scale)))
+    dense.correlation(*(for_kernel(each, np.float64) for each in (*middle, scale)), matrix)
+    return matrix
 
 
 class _BoxSums:

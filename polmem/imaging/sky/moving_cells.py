@@ -13,7 +13,8 @@ import numpy as np
 from polmem.core.columns import Complexes, Floats
 from polmem.imaging.sky.base import Sky
 from polmem.imaging.sky.cell_transform import CellTransform
-from polmem.imaging.sky.cells import CellPrior, apply_step, unwhiten
+from polmem.imaging.sky.cells import CellPrior, apply_step
+from polmem.imaging.sky.dense import unwhiten
 from polmem.imaging.sky.departures import Departures
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.polarized_cells import CellElements

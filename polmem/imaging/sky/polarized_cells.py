@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polmem.core.columns import Floats
-from polmem.imaging.sky.cells import cholesky_factor, measured_count, unwhiten
+from polmem.imaging.sky.dense import measured_count, unwhiten
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.polarized import Elements
 
@@ -30,33 +30,21 @@ class CellElements(Elements):
 class WhitenedField:
     """Re z and Im z in cells, Gaussian with that ``precision`` about the (cells, 2) ``mean``.
 
-    ``curvature`` is that of the data's cost on either. x is whitened by the sum of the two.
+    x is whitened by the ``root`` of the whole curvature on either: the data's, plus that precision.
     """
 
-    def __init__(self, precision: Floats, curvature: Floats, mean: Floats | float = 0.0) -> None:
-        self._precision, self._mean, self._root = (
-            precision,
-            mean,
-            cholesky_factor(curvature + precision),
-        )
+    def __init__(self, precision: Floats, root: Floats, mean: Floats | float = 0.0) -> None:
+        self._precision, self._root, self._mean = precision, root, mean
 
     def measured(self) -> float:
         """Return how many of the variables the data, and not the prior, decide."""
         return 2 * measured_count(self._root, self._precision)
-
-    def evidence(self, gradient: Floats) -> float:
-        """Return the log evidence, but for a constant, given the ``gradient`` on z at 0.
-
-        It takes m to be linear in z, and leaves out log det of the prior's precision.
-        """
-        scaled = unwhiten(self._root, gradient, adjoint=True)
-        return float(np.sum(scaled**2) / 2 - 2 * np.log(np.diag(self._root)).sum())
 
     def field(self, x: Floats) -> Floats:
         return unwhiten(self._root, x.reshape(-1, 2)).T
 
     def chain(self, x: Floats, on_field: Floats) -> tuple[float, Floats]:
         offset = self.field(x).T - self._mean
-        on_prior = self._precision @ offset
+        on_prior = np.transpose([self._precision @ part for part in offset.T])
         gradient = unwhiten(self._root, on_field.T + on_prior, adjoint=True)
         return float(np.sum(offset * on_prior) / 2), gradient.ravel()

@@ -16,7 +16,7 @@ import numpy as np
 
 from polmem.core.columns import Complexes, Floats, Ints
 from polmem.core.observation import Observation
-from polmem.imaging.sky.cells import cholesky_factor, unwhiten
+from polmem.imaging.sky.dense import cholesky_factor, unwhiten
 
 _DEPARTURES, _ERRORS, _STEADY = range(3)
 _ERROR_SIZES = np.geomspace(1e-3, 0.1, 5)  # of the amplitude: from the best data to raw leakage

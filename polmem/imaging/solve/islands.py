@@ -20,7 +20,7 @@ from polmem.core import resampling
 from polmem.core.beam import Beam
 from polmem.core.columns import Bools, Floats, Ints
 from polmem.core.units import MAS, Radians
-from polmem.imaging.sky.cells import cholesky_factor
+from polmem.imaging.sky.dense import cholesky_factor
 from polmem.imaging.solve.linearised import Linearised
 
 LOWEST_CONTOUR = 3  # in units of the noise

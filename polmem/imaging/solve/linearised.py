@@ -21,7 +21,7 @@ from polmem.core.columns import Complexes, Floats
 from polmem.core.image import Image
 from polmem.core.observation import Observation
 from polmem.data import averaging
-from polmem.imaging.sky.cells import cholesky_factor, inverse
+from polmem.imaging.sky.dense import cholesky_factor, inverse
 from polmem.imaging.sky.log_normal import LOG_I_RMS
 from polmem.imaging.sky.mesh import Mesh
 from polmem.instrument.incidence import Incidence, precision_of

@@ -13,7 +13,8 @@ from polmem.imaging import check_derivatives
 from polmem.imaging.methods.wide import location
 from polmem.imaging.sky import cell_transform, departures, mesh
 from polmem.imaging.sky.cell_transform import CellTransform
-from polmem.imaging.sky.cells import CellPrior, inverse
+from polmem.imaging.sky.cells import CellPrior
+from polmem.imaging.sky.dense import inverse
 from polmem.imaging.sky.moving_cells import (
     CellFrames,
     CellFrameTransform,
@@ -47,7 +48,7 @@ def observed(**schedule):
 
 @pytest.fixture(autouse=True)
 def few_cells(monkeypatch):
-    monkeypatch.setattr(mesh, "_MOST_CELLS", 250)
+    monkeypatch.setattr(mesh, "MOST_CELLS", 250)
     monkeypatch.setattr(departures, "_MOST_MODES", 120)
 
 

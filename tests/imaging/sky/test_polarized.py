@@ -8,7 +8,7 @@ from polmem.fourier.frames import FrameTransform
 from polmem.fourier.operator import FourierOperator
 from polmem.imaging import check_derivatives
 from polmem.imaging.sky.cell_transform import CellTransform
-from polmem.imaging.sky.cells import inverse
+from polmem.imaging.sky.dense import inverse
 from polmem.imaging.sky.frames import Drift
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.modes import CosineField, Modes

@@ -9,7 +9,8 @@ import polmem
 from polmem.fourier.matched_filter import MatchedFilter
 from polmem.imaging import check_derivatives
 from polmem.imaging.sky.cell_transform import CellTransform
-from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
+from polmem.imaging.sky.cells import CellPrior, CellSky
+from polmem.imaging.sky.dense import inverse
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.solve.problem import Problem

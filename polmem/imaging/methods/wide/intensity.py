@@ -8,6 +8,7 @@ haloes. The fit is made twice, the second time on a mesh that suits the first.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -23,17 +24,19 @@ from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import WideSettings
 from polmem.imaging.settings.resolved import because
 from polmem.imaging.sky.cell_transform import CellTransform
-from polmem.imaging.sky.cells import CellPrior, CellSky, inverse
+from polmem.imaging.sky.cells import CellPrior, CellSky
+from polmem.imaging.sky.dense import inverse
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.given import log_mask, made_positive, raise_faint_pixels
 from polmem.imaging.sky.log_normal import LOG_I_RMS
-from polmem.imaging.sky.mesh import Mesh
+from polmem.imaging.sky.mesh import MOST_CELLS, Mesh
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import solved_gains_cost
 from polmem.instrument.gains import TYPICAL_SCATTER
 from polmem.instrument.selfcal import SelfCalibration
+from polmem.threads import both
 
 # The envelope is the first model and two haloes of it: (share, times as wide, blur in fringes).
 _HALOES = (0.5, 1.0, 0.1), (0.4, 1.5, 0.5), (0.1, 3.0, 2.0)
@@ -43,8 +46,10 @@ _FLUX_PENALTY = 0.12  # on flux that the data hardly see, over the noise, for th
 _MOST_PENALTY = 1000  # for the whole flux: past this, errors of calibration outweigh the noise
 _ISLAND_SHARE = 0.4  # a cell with this share of its flux in an island belongs to it
 _FIXED_RMS = 0.03  # of the log flux of a cell that is held
+_FIRST_CELLS = 500  # The first fit has only to show where the second needs its cells.
 _ROUND = 15  # evaluations, after which the curvature is out of date
 _CONVERGED = 0.3  # a fall in the cost that no one could tell from noise
+_NEAR = 10.0  # A round that gains less began where the curvature is as good as at the minimum.
 _LEARNING_ROUNDS = 2
 _MOST_EXCESS = 2.0  # the floor leaves the reduced χ² this high, so that it hides no faint flux
 
@@ -75,7 +80,7 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The ``flux`` of each cell, with all that it was fitted by."""
+    """The ``flux`` of each cell, with all that it was fitted by. ``curvature`` is the data's."""
 
     mesh: Mesh
     transform: CellTransform
@@ -84,6 +89,7 @@ class Cells:
     gains: SelfCalibration
     chosen: WideSettings
     converged: bool = False
+    curvature: Floats | None = None
 
 
 def fit_intensity(
@@ -102,15 +108,19 @@ def fit_intensity(
     if prior := made_positive(given.prior, "prior", grid, envelope.sum()):
         envelope = raise_faint_pixels(prior.i)
     plane, least_floor = plane + envelope / 100, chosen.noise_floor
-    for until in (0.65, 0.8):
-        mesh = Mesh.of(grid, 0.7 * plane + 0.3 * envelope, allowed, data, gains.model_weights)
-        flux, transform = mesh.gather(plane), CellTransform(mesh, data)
+    for until, most in (0.55, _FIRST_CELLS), (0.8, MOST_CELLS):
+        guide = 0.7 * plane + 0.3 * envelope
+        mesh = Mesh.of(grid, guide, allowed, data, gains.model_weights, most=most)
+        transform, precision = both(
+            partial(CellTransform, mesh, data), partial(inverse, mesh.correlation())
+        )
+        flux = mesh.gather(plane)
         total = given.flux or flux.sum()
         flux *= total / flux.sum()
         gains = gains.at(transform.forward(flux))
         cell_prior = CellPrior(
             mean=np.log(mesh.gather(envelope)),
-            precision=inverse(mesh.correlation()) * (chosen.smoothness / LOG_I_RMS) ** 2,
+            precision=precision * (chosen.smoothness / LOG_I_RMS) ** 2,
             flux=total,
             flux_error=total * (KNOWN_FLUX_ERROR if given.flux else FLUX_DRIFT),
             penalty=flux_penalty(total, gains),
@@ -155,31 +165,27 @@ def descend(
 
     With a ``least_floor``, the first rounds also estimate the floor and the gains' scatter.
     """
-    custom, number, steps_left = (
-        extras.custom(prepared, polarized=False),
-        0,
-        cells.chosen.iterations,
-    )
+    custom, steps_left = extras.custom(prepared, polarized=False), cells.chosen.iterations
+    curvature, number = cells.curvature, 0
     while steps_left > 0:
-        if number & (number - 1) == 0:  # It depends on the gains, which soon settle.
-            curvature = cells.transform.curvature(cells.gains)
+        curvature = cells.transform.curvature(cells.gains) if curvature is None else curvature
         sky = CellSky(cells.mesh, cells.transform, cells.prior, cells.flux, curvature)
         problem = Problem(sky, [solved_gains_cost(cells.gains), *custom])
-        before, descent = (
-            problem(np.zeros(len(cells.flux)))[0],
-            Descent(problem, 0 * cells.flux, 1e-5),
-        )
+        descent = Descent(problem, np.zeros(len(cells.flux)), 1e-5)
+        before = problem(descent.x)[0]
         # The curvature knows nothing of a user's terms, which the descent must learn for itself.
-        solver.race(
-            "Stokes I", [descent], min(_ROUND * (1 + 4 * bool(custom)), steps_left), until=until
-        )
+        steps = min(_ROUND * (1 + 4 * bool(custom)), steps_left)
+        solver.race("Stokes I", [descent], steps, until=until)
         model, (flux, _) = sky.predict(descent.x)
-        cells = replace(cells, flux=flux, gains=cells.gains.at(model[0]))
+        cells = replace(cells, flux=flux, gains=cells.gains.at(model[0]), curvature=curvature)
         number, steps_left = number + 1, steps_left - descent.evaluations
         if least_floor is not None and number <= _LEARNING_ROUNDS:
             cells = with_learned_errors(cells, sky.measured(), least_floor)
-        elif before - descent.value < _CONVERGED:
+        elif before - descent.value < (_NEAR if descent.converged else _CONVERGED):
             return replace(cells, converged=True)
+        # The data's part depends on the gains, which soon settle. So it is renewed ever less often.
+        if before - descent.value > _NEAR and number > 1 and number.bit_count() == 1:
+            curvature = None
     return cells
 
 

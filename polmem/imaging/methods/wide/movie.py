@@ -28,7 +28,8 @@ from polmem.imaging.methods.wide.polarization import Z_CELLS, Polarized, fit_pol
 from polmem.imaging.prepare.cleaning import Prepared
 from polmem.imaging.settings.defaults import LEAST_POL_FLOOR, WideSettings
 from polmem.imaging.settings.resolved import Resolved, because
-from polmem.imaging.sky.cells import apply_step, inverse, measured_count
+from polmem.imaging.sky.cells import apply_step
+from polmem.imaging.sky.dense import inverse, measured_count
 from polmem.imaging.sky.departures import DeparturePrior
 from polmem.imaging.sky.frame_slopes import FrameSlopes
 from polmem.imaging.sky.moving_cells import (

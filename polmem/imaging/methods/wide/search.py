@@ -12,6 +12,7 @@ the image's noise, and e the reduced χ² or 1 if that is less. a, b, c and n ar
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -99,14 +100,13 @@ class Finder:
         With ``random``, the choice is shaken a little.
         """
         new = sum(self._peaks(fit, threshold), _split_candidates(fit.sky))
-        old, jacobian = (
-            fit.sky.table.size,
-            np.hstack([fit.jacobian, new.visibilities(fit.gains.data)]),
-        )
-        rhs, matrix = -(fit.gains.gradient.conj() @ jacobian).real, fit.gains.curvature(jacobian)
+        old, gains = fit.sky.table.size, fit.gains
+        jacobian = np.hstack([fit.jacobian, new.visibilities(gains.data)])
+        rhs = -(gains.gradient.conj() @ jacobian).real
+        matrix = gains.summed_beyond_gains(jacobian, partial(_first_rows_and_diagonal, old))
         own = matrix[:old, :old] + np.diag(10 * fit.step_precision.ravel())
         coupling = np.linalg.solve(own, matrix[:old, old:])
-        precision = np.diag(matrix)[old:] - (coupling * matrix[:old, old:]).sum(axis=0)
+        precision = matrix[old, old:] - (coupling * matrix[:old, old:]).sum(axis=0)
         precision = np.maximum(precision, 0) + 1  # no more flux is expected than was proposed
         rhs = np.maximum(rhs[old:] - coupling.T @ rhs[:old], 1e-9)
         new.table[:, LOG_FLUX] += np.log(np.minimum(rhs / precision, 1))
@@ -239,3 +239,10 @@ def _split_candidates(sky: Gaussians) -> Gaussians:
         [bright.flux / 7, np.maximum(0.7 * bright.size, sky.fringe / 10)], len(ring), 1
     )
     return Gaussians.round(flux, places.real, places.imag, size, sky.fringe)
+
+
+def _first_rows_and_diagonal(count: int, root: Floats) -> Floats:
+    """Return so many rows of rootᵀ·root, and then its diagonal. Candidates never meet."""
+    first, rest = root[:, :count], root[:, count:]
+    rows = np.hstack([first.T @ first, first.T @ rest])
+    return np.vstack([rows, np.einsum("kc,kc->c", root, root)])
