@@ -13,6 +13,7 @@ import numpy as np
 from polmem.calibration.comparison import Bins
 from polmem.calibration.solver import solve_term
 from polmem.core.agreement import ONE_SKY
+from polmem.core.columns import ranks
 from polmem.core.observation import Observation
 from polmem.data import averaging
 from polmem.instrument.chain import JonesSolution, Segments, extents, if_width, without_term
@@ -77,8 +78,10 @@ def solve_wander(data: Observation, bins: Bins) -> JonesSolution | None:
         extents(data.time, np.unique(part, return_inverse=True)[1]),
         extents(data.frequency, averaging.frequency_bins(data, bins.channels)),
     )
+    if count.max() == 1:
+        return None
     rows = averaging.merge(_with_enough_baselines(data), 0.0, bins.channels)
-    return solve_term(Wander(), rows, bins, segments) if count.max() > 1 else None
+    return solve_term(Wander(), rows, bins, segments)
 
 
 def _divide_out(solutions: Sequence[JonesSolution], data: Observation) -> Observation:
@@ -91,7 +94,7 @@ def _with_enough_baselines(data: Observation) -> Observation:
     """Keep each station's baselines to its next few in the list, if there are very many samples."""
     if len(data) <= _ENOUGH_SAMPLES:
         return data
-    present = np.union1d(data.station1, data.station2)
-    apart = np.searchsorted(present, data.station2) - np.searchsorted(present, data.station1)
-    partners = max(len(present) * _ENOUGH_SAMPLES // len(data), _LEAST_PARTNERS)
-    return data.take(2 * np.minimum(apart, len(present) - apart) <= partners)
+    first, second = ranks(np.stack([data.station1, data.station2]))
+    count, apart = second.max() + 1, second - first
+    partners = max(count * _ENOUGH_SAMPLES // len(data), _LEAST_PARTNERS)
+    return data.take(2 * np.minimum(apart, count - apart) <= partners)

@@ -275,10 +275,9 @@ def _all_stations(night: Sequence[Observation]) -> Array:
 
 def _rotation_covered(night: Sequence[Observation], array: Array) -> Floats:
     """Return the shortest arc that holds each station's angles of field rotation."""
-    ends = [station_places(obs, array.names) for obs in night]
-    angles = [
-        stamp_rotation(obs, array)[obs.stamp, at] for obs, at in zip(night, ends, strict=True)
-    ]
-    station, angle = np.hstack(ends), np.hstack(angles) % (2 * np.pi)
-    seen = (np.unique(angle[station == k]) for k in range(len(array)))
+    angles = np.vstack([stamp_rotation(obs, array) for obs in night]) % (2 * np.pi)
+    present = [np.zeros((obs.stamp[-1] + 1, len(array)), dtype=bool) for obs in night]
+    for obs, own in zip(night, present, strict=True):
+        own[obs.stamp, station_places(obs, array.names)] = True
+    seen = (np.unique(a[there]) for a, there in zip(angles.T, np.vstack(present).T, strict=True))
     return np.array([2 * np.pi - np.diff(a, append=a[0] + 2 * np.pi).max() for a in seen])

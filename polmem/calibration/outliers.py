@@ -7,6 +7,8 @@ same sky, and `find_bad_averages` from an image. Both spare samples whose misfit
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -19,10 +21,11 @@ from polmem.data.flags import Flag, flags_for
 from polmem.data.selection import matching
 from polmem.instrument.selfcal import SelfCalibration
 from polmem.instrument.terms import SCAN_SECONDS
+from polmem.threads import side_by_side
 
 # A sample must be wrong by some 15% of the amplitude. Less would hardly harm, and may be the sky.
 _LEAST_FLOOR = 0.03
-_SAMPLES_AT_ONCE = 2**17
+_SAMPLES_AT_ONCE = 2**15
 _LOST, _PASSES = 0.4, 4  # a sample that has lost its signal has under this share of the model
 _MOST_LOST = 0.03  # if more samples than this share seem lost, it is the image that is wrong
 _NEAR_EXCESS, _LEAST_NEAR_SHARE = (
@@ -152,27 +155,31 @@ class Outliers:
 
 def find_outliers(data: Observation, axes: tuple[str, ...], bins: Bins) -> Bools:
     """Return the samples that disagree with the others which saw the same sky."""
-    found, moment = np.zeros(len(data), dtype=bool), averaging.time_bins(data, bins.seconds)
+    moment = averaging.time_bins(data, bins.seconds)
     edges = np.unique(np.searchsorted(moment, [*moment[::_SAMPLES_AT_ONCE], moment[-1] + 1]))
-    for rows in map(slice, edges, edges[1:]):
-        part = data if len(edges) == 2 else data.take(np.arange(len(data))[rows])
+
+    def among(first: int, last: int) -> Bools:
+        part = data if len(edges) == 2 else data.take(np.arange(first, last))
         if (comparison := Comparison(part, axes, bins)).empty:
-            continue
+            return np.zeros(len(part), dtype=bool)
         excess = comparison.fit_sky(_LEAST_FLOOR).excess
-        if excess.max() > tails.OUTLIER_EXCESS:
-            # Where most samples of a baseline scatter as widely, the sky itself is changing.
-            usual = np.max(
-                [_median_excess(excess, part, each) for each in (bins.seconds, np.inf)], axis=0
-            )
-            found[rows] = (excess > tails.OUTLIER_EXCESS * np.maximum(usual, 1)).any(axis=1)
-    return found
+        found = excess > tails.OUTLIER_EXCESS
+        # Where most samples of a baseline scatter as widely, the sky itself is changing.
+        for seconds in (bins.seconds, np.inf) if found.any() else ():
+            track = averaging.sample_groups(part, seconds, True)
+            for own, column in zip(found.T, excess.T, strict=True):
+                own &= column > tails.OUTLIER_EXCESS * _median_excess(column, track, own)
+        return found.any(axis=1)
+
+    return np.concatenate(side_by_side(partial(among, *run) for run in pairwise(edges)))
 
 
-def _median_excess(excess: Floats, data: Observation, seconds: float) -> Floats:
-    """Return the median excess of each sample's baseline within so long, over that of noise."""
-    track = averaging.sample_groups(data, seconds, True)
-    medians = np.transpose([tails.group_medians(track, column) for column in excess.T])
-    return medians / tails.MEDIAN_EXCESS * (np.bincount(track)[track, None] > _FEWEST_FOR_SCATTER)
+def _median_excess(excess: Floats, track: Ints, wanted: Bools) -> Floats:
+    """Return the median excess over that of noise, on each ``track`` that has a wanted sample."""
+    tested = (np.bincount(track, wanted) > 0) & (np.bincount(track) > _FEWEST_FOR_SCATTER)
+    medians, rows = np.zeros(len(track)), tested[track]
+    medians[rows] = tails.group_medians(track[rows], excess[rows])
+    return medians / tails.MEDIAN_EXCESS
 
 
 def find_bad_averages(data: Observation, model: Complexes) -> Bools:

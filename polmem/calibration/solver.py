@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from polmem.calibration.comparison import Bins, Comparison, GroupResiduals
-from polmem.core.columns import Bools, Complexes, Floats, Ints
+from polmem.core.columns import Bools, Complexes, Floats, Ints, ranks
 from polmem.core.observation import Observation
 from polmem.data import averaging
 from polmem.data.tails import TAILS
@@ -91,7 +91,7 @@ class _Problem:
         self._first = block * slots + (row[:, None] * (column.max() + 1) + column) * width
 
         pairs = np.stack([data.station1, data.station2])
-        ends = np.searchsorted(np.unique(pairs), pairs) * term.by_station
+        ends = ranks(pairs) * term.by_station
         ends = np.vstack([ends, np.full((int(self.shares.any()), len(data)), self._stations)])
         self.slots = self._first[interval, band] + ends
         self.seen = np.zeros(self.shape[:2], dtype=bool)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from polmem.cli.inputs import add_input_arguments, read_input
 from polmem.core.errors import DataError, OptionError, PolmemWarning
 from polmem.core.image import Image
-from polmem.core.parsers import switch
+from polmem.core.parsers import switch, worker_count
 from polmem.imaging.settings.requested import METHODS, OPTIONS, Settings, plain
 
 if TYPE_CHECKING:
@@ -104,11 +104,13 @@ def run(arguments: Namespace) -> int:
 
 def _image_joined(arguments: Namespace, settings: Settings) -> None:
     from polmem.cli.outputs import Outputs
+    from polmem.cli.painter import painter
 
     outputs = Outputs.checked(arguments, settings)
-    obs = read_input(arguments)
-    result = _reconstruct(obs, arguments, settings)
-    outputs.write(obs, result)
+    with painter(worker_count(arguments.workers)) as paint:
+        obs = read_input(arguments)
+        result = _reconstruct(obs, arguments, settings)
+        outputs.write(obs, result, paint)
     intervals = _intervals(result)
     tables = result.residual_tables if arguments.baselines else None
     if arguments.json:

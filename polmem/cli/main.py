@@ -13,7 +13,7 @@ from typing import Any, NoReturn, TextIO, cast
 
 from polmem.core.errors import OptionError, PolmemError, PolmemWarning, printable
 from polmem.core.spelling import command_line
-from polmem.startup import collect_seldom
+from polmem.startup import tune_process
 from polmem.version import __version__
 
 # Each is a module here with add_arguments(parser) and run(arguments), imported only when chosen.
@@ -87,7 +87,8 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if words is None:  # The process is ours alone.
         words = sys.argv[1:]
-        collect_seldom()
+        if words[:1] != ["lab"]:  # Its notebooks would inherit the limit on BLAS.
+            tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A locale may lack µ, χ or λ.
             stream.reconfigure(errors="backslashreplace")

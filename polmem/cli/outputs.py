@@ -7,8 +7,9 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
+from polmem.cli.painter import Painter, paint_here
 from polmem.core.errors import OptionError
 from polmem.imaging.settings.requested import Settings
 from polmem.io.atomic import atomic_write, check_writable
@@ -81,36 +82,39 @@ class Outputs:
             self.flags and folder / self.flags.name,
         )
 
-    def write(self, obs: Observation, result: Result) -> None:
+    def write(self, obs: Observation, result: Result, paint: Painter = paint_here) -> None:
         """Write the files, none of which takes its name until all are complete."""
         from astropy.io import fits
 
-        from polmem import plots
+        from polmem.imaging.result.files import result_hdus
         from polmem.io.images.movies import movie_hdus
         from polmem.io.text.flags import flags_text
-        from polmem.io.uvfits.writing import uvfits_hdus
-        from polmem.plots.display import png_bytes
-        from polmem.plots.movies import gif_bytes
 
+        pictures = paint(result, list(self.pictures))
         with ExitStack() as stack:
 
             def opened(path: Path) -> BinaryIO:
                 return stack.enter_context(atomic_write(path, overwrite=self.overwrite))
 
-            for name, path in self.pictures.items():
-                opened(path).write(png_bytes(getattr(plots, name)(result)))
+            def write(hdus: list[Any], path: Path) -> None:
+                fits.HDUList(hdus).writeto(opened(path), output_verify="exception")
+
+            write(result_hdus(result, self.cube), self.cube)
             if self.movie and result.movie is not None:
-                hdus = fits.HDUList(movie_hdus(result.movie))
-                hdus.writeto(opened(self.movie[0]), output_verify="exception")
+                from polmem.plots.movies import gif_bytes
+
+                write(movie_hdus(result.movie), self.movie[0])
                 opened(self.movie[1]).write(gif_bytes(result))
             if self.calibrated:
+                from polmem.io.uvfits.writing import uvfits_hdus
+
                 kept = obs.take(~result.outliers.among(obs)) if result.outliers else obs
-                hdus = fits.HDUList(uvfits_hdus(result.calibrate(kept)))
-                hdus.writeto(opened(self.calibrated), output_verify="exception")
+                write(uvfits_hdus(result.calibrate(kept)), self.calibrated)
             if self.flags:
                 found = result.outliers.flags(obs) if result.outliers else []
                 opened(self.flags).write(flags_text(found).encode())
-            result.write(self.cube, overwrite=self.overwrite)
+            for path, png in zip(self.pictures.values(), pictures(), strict=True):
+                opened(path).write(png)
 
 
 def picture_beside(output: Path) -> Path:

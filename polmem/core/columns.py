@@ -9,6 +9,8 @@ from polmem.kernels.types import Complexes as Complexes, Floats as Floats, Ints 
 
 Bools = NDArray[np.bool_]
 
+_SPARSEST = 8  # possible keys for each one: past this, a table of them costs more than a sort
+
 
 def frozen(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
     """Return a read-only array that the caller's array cannot change."""
@@ -37,3 +39,17 @@ def group_sums(group: Ints, values: NDArray[Any], count: int = 0) -> NDArray[Any
     if np.iscomplexobj(values):
         return np.bincount(group, values.real, count) + 1j * np.bincount(group, values.imag, count)
     return np.bincount(group, values, count)
+
+
+def ranks(keys: Ints) -> Ints:
+    """Number the distinct keys, which are not negative, in rising order, and return each one's."""
+    if (count := int(keys.max()) + 1) > _SPARSEST * len(keys):
+        return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+    used = np.zeros(count, dtype=bool)
+    used[keys] = True
+    return (np.cumsum(used) - 1)[keys]
+
+
+def distinct(keys: Ints) -> Ints:
+    """Return the distinct values of small keys that are not negative, with no sorting."""
+    return np.flatnonzero(np.bincount(keys.ravel()))

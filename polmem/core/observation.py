@@ -13,7 +13,7 @@ import numpy as np
 from polmem import upward
 from polmem.core.array import Array
 from polmem.core.beam import Beam, fit_beam
-from polmem.core.columns import Bools, Complexes, Floats, Ints, assign, frozen
+from polmem.core.columns import Bools, Complexes, Floats, Ints, assign, distinct, frozen
 from polmem.core.errors import OptionError
 from polmem.core.image import Image
 from polmem.core.provenance import Provenance
@@ -142,7 +142,7 @@ class Observation:
     def stations(self) -> tuple[str, ...]:
         """The names of the stations that have data."""
         names = self.array.names
-        return tuple(names[k] for k in np.union1d(self.station1, self.station2))
+        return tuple(names[k] for k in distinct(np.append(self.station1, self.station2)))
 
     @cached_property
     def stamp(self) -> Ints:

@@ -66,11 +66,7 @@ def _check(columns: Columns, station_count: int) -> None:
         shape = (count, 4) if name in ("correlations", "sigma") else (count,)
         if column.shape != shape:
             raise DataError(f"Column {name} has shape {column.shape}, not {shape}.")
-        parts = (column.real, column.imag) if name == "correlations" else (column,)
-        where = ~np.isinf(column) if name == "sigma" else True
-        # Unlike np.abs, these make no copy of a column, which may take gigabytes.
-        ends = [end(part, where=where, initial=0) for part in parts for end in (np.min, np.max)]
-        if not (np.abs(ends) < (_LATEST_MJD if name == "time" else _HUGE)).all():
+        if not _is_modest(name, column):
             raise DataError(f"Column {name} holds values that are not finite, or far too large.")
     for name in ("sigma", "frequency"):
         if not (columns[name] > 1 / _HUGE).all():
@@ -78,13 +74,23 @@ def _check(columns: Columns, station_count: int) -> None:
     for name in ("duration", "bandwidth"):
         if (columns[name] < 0).any():
             raise DataError(f"Column {name} holds negative values.")
-    if np.isinf(columns["sigma"][:, PARALLEL]).all(axis=1).any():
+    if (np.isinf(columns["sigma"][:, RR]) & np.isinf(columns["sigma"][:, LL])).any():
         raise DataError("A sample has neither RR nor LL, and so no Stokes I.")
     first, second = columns["station1"], columns["station2"]
     if min(first.min(), second.min()) < 0 or max(first.max(), second.max()) >= station_count:
         raise DataError("A sample names a station that the array does not have.")
     if (first == second).any():
         raise DataError("A sample is an autocorrelation, which cannot be imaged.")
+
+
+def _is_modest(name: str, column: NDArray[Any]) -> bool:
+    """Whether all its values are finite and not huge. Only an error may be infinite."""
+    if name == "sigma":
+        return bool(((column < _HUGE) | (column == np.inf)).all())
+    # Unlike np.abs, these make no copy of a column, which may take gigabytes.
+    parts = np.ascontiguousarray(column).view(np.float64) if name == "correlations" else column
+    most = _LATEST_MJD if name == "time" else _HUGE
+    return bool(parts.min() > -most and parts.max() < most)
 
 
 def _turned(columns: Columns) -> Columns:

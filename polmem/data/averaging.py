@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from polmem.core.agreement import ONE_SKY
-from polmem.core.columns import Floats, Ints, group_sums
+from polmem.core.columns import Complexes, Floats, Ints, group_sums, ranks
 from polmem.core.errors import OptionError, warn
 from polmem.core.observation import Observation
 from polmem.core.spelling import spelled
@@ -16,6 +16,8 @@ NOTABLE_LOSS = 0.03
 _ONE_SKY_SECONDS = 300.0  # P/I on a baseline changes little in so long
 # Dates in single precision make a scan seem a few milliseconds longer than it is.
 _ROUNDING_SECONDS = 0.02
+_TIMES_IN_A_RUN = 8
+_ENOUGH_SAMPLES = 500_000  # to test for a turn of the polarization
 
 
 def parse_interval(time: QuantityLike | None, name: str) -> float:
@@ -30,26 +32,27 @@ def parse_interval(time: QuantityLike | None, name: str) -> float:
 
 def time_bins(obs: Observation, seconds: float) -> Ints:
     """Number the bins that cut each scan into equal parts no longer than ``seconds``."""
+    first = _first_of_stamps(obs)
     if seconds == 0:
-        return np.append(0, np.cumsum(np.diff(obs.time) != 0))
-    start, length = _extents(obs, obs.scan)
-    parts = np.maximum(np.ceil((length - _ROUNDING_SECONDS) / seconds), 1)
-    position = (_elapsed(obs) - start[obs.scan]) / np.maximum(length, 1e-9)[obs.scan]
+        return np.append(0, np.cumsum(np.diff(obs.time[first]) != 0))[obs.stamp]
+    (start, length), scan = _extents(obs, obs.scan), obs.scan[first]
+    parts = np.maximum(np.ceil((length - _ROUNDING_SECONDS) / seconds), 1)[scan]
+    position = (_elapsed(obs, first) - start[scan]) / np.maximum(length, 1e-9)[scan]
     # The small offset keeps rounding from deciding the side of an edge that a sample lies on.
-    part = np.minimum((position * parts[obs.scan] + 1e-4) // 1, parts[obs.scan] - 1)
-    return np.append(0, np.cumsum((np.diff(part) != 0) | (np.diff(obs.scan) != 0)))
+    part = np.minimum((position * parts + 1e-4) // 1, parts - 1)
+    return np.append(0, np.cumsum((np.diff(part) != 0) | (np.diff(scan) != 0)))[obs.stamp]
 
 
 def frequency_bins(obs: Observation, channels: bool | float) -> Ints:
     """Number the bands that are each frequency, all of them, or at most ``channels`` Hz wide."""
-    frequencies, channel = np.unique(obs.frequency, return_inverse=True)
+    frequencies, channel = np.unique(obs.frequency[_first_of_stamps(obs)], return_inverse=True)
     if isinstance(channels, bool):
-        return channel * (not channels)
+        return (channel * (not channels))[obs.stamp]
     band, lowest = np.zeros(len(frequencies), dtype=np.int64), frequencies[0]
     for number, frequency in enumerate(frequencies[1:], 1):
         opens = frequency - lowest >= channels * (1 - 1e-6)
         band[number], lowest = band[number - 1] + opens, frequency if opens else lowest
-    return band[channel]
+    return band[channel][obs.stamp]
 
 
 def warn_of_far_bands(obs: Observation, fate: str, band: Ints | None = None) -> None:
@@ -70,8 +73,15 @@ def sample_groups(obs: Observation, seconds: float, channels: bool | float) -> I
     """Number the sets of samples that an average would merge."""
     band = frequency_bins(obs, channels)
     stamp = time_bins(obs, seconds) * (band.max() + 1) + band
-    key = (stamp * len(obs.array) + obs.station1) * len(obs.array) + obs.station2
-    return np.unique(key, return_inverse=True)[1]
+    baseline = ranks(obs.station1 * len(obs.array) + obs.station2)
+    return ranks(stamp * (baseline.max() + 1) + baseline)
+
+
+def subsample(obs: Observation, enough: int) -> Observation:
+    """Return runs of consecutive times, spread over the track, that hold ``enough`` samples."""
+    if (every := len(obs) // enough) < 2:
+        return obs
+    return obs.take(time_bins(obs, 0) // _TIMES_IN_A_RUN % every == 0)
 
 
 def coherence_loss(obs: Observation, group: Ints, bins: Ints | None = None) -> float:
@@ -104,6 +114,7 @@ def coherence_loss(obs: Observation, group: Ints, bins: Ints | None = None) -> f
 def warn_of_turning(obs: Observation, channels: bool | float, fate: str) -> None:
     """Warn if the polarization turns within the bands that are ``channels`` wide, or the whole."""
     if obs.has_polarization and np.ptp(obs.frequency):
+        obs = subsample(obs, _ENOUGH_SAMPLES)
         group, band = sample_groups(obs, _ONE_SKY_SECONDS, True), frequency_bins(obs, channels)
         for sentence in turns_across_band(obs, group, band, fate):
             warn(sentence)
@@ -141,13 +152,18 @@ def merge(obs: Observation, seconds: float, channels: bool | float) -> Observati
     member = np.empty(group.max() + 1, dtype=np.int64)
     member[group] = np.arange(len(obs))
 
-    products = zip(obs.sigma.T, obs.correlations.T, strict=True)
-    totals = np.stack([group_sums(group, sigma**-2) for sigma in obs.sigma.T], axis=1)
-    sums = np.stack([group_sums(group, sigma**-2 * values) for sigma, values in products], axis=1)
+    def weighted_sums(product: int) -> tuple[Floats, Complexes]:
+        weight = 1 / obs.sigma[:, product] ** 2
+        return group_sums(group, weight), group_sums(group, weight * obs.correlations[:, product])
+
+    totals, sums = map(np.transpose, zip(*map(weighted_sums, range(4)), strict=True))
     measured = np.where(totals > 0, totals, 1)
 
+    weight = obs.sigma_i**-2
+    whole = group_sums(group, weight)
+
     def mean(column: Floats) -> Floats:
-        return group_sums(group, column / obs.sigma_i**2) / group_sums(group, obs.sigma_i**-2)
+        return group_sums(group, column * weight) / whole
 
     # All baselines of a bin get one time and frequency, so that their triangles still close.
     bins = time_bins(obs, seconds)
@@ -156,13 +172,14 @@ def merge(obs: Observation, seconds: float, channels: bool | float) -> Observati
     frequency = obs.frequency[member]
     bandwidth = obs.bandwidth[member]
     if channels:
-        band = frequency_bins(obs, channels)
-        band = np.unique(obs.scan * (band.max() + 1) + band, return_inverse=True)[1]
-        each = _sum_over_distinct(band, obs.frequency, np.ones(len(obs)))
-        frequency = (_sum_over_distinct(band, obs.frequency, obs.frequency) / each)[band[member]]
-        bandwidth = _sum_over_distinct(group, obs.frequency, obs.bandwidth)
+        band, channel = frequency_bins(obs, channels), frequency_bins(obs, False)
+        band = ranks(obs.scan * (band.max() + 1) + band)
+        each = _sum_over_distinct(band, channel, np.ones(len(obs)))
+        frequency = (_sum_over_distinct(band, channel, obs.frequency) / each)[band[member]]
+        bandwidth = _sum_over_distinct(group, channel, obs.bandwidth)
     # Integrations that overlap must not add up to more than the bin, or scans would run together.
-    duration = _sum_over_distinct(group, obs.time, obs.duration)
+    moment = time_bins(obs, 0)
+    duration = _sum_over_distinct(group, moment - moment[first][bins], obs.duration)
     span = _extents(obs, bins)[1][bins[member]]
     return replace(
         obs,
@@ -180,19 +197,28 @@ def merge(obs: Observation, seconds: float, channels: bool | float) -> Observati
     )
 
 
-def _elapsed(obs: Observation) -> Floats:
-    return (obs.time - obs.time[0]) * SECONDS_PER_DAY
+def _first_of_stamps(obs: Observation) -> Ints:
+    return np.searchsorted(obs.stamp, np.arange(obs.stamp[-1] + 1))
+
+
+def _elapsed(obs: Observation, rows: Ints) -> Floats:
+    return (obs.time[rows] - obs.time[0]) * SECONDS_PER_DAY
 
 
 def _extents(obs: Observation, runs: Ints) -> tuple[Floats, Floats]:
-    """Return the start and the length, in seconds, of each numbered run of samples."""
-    first, elapsed = np.flatnonzero(np.diff(runs, prepend=-1)), _elapsed(obs)
-    start = np.minimum.reduceat(elapsed - obs.duration / 2, first)
-    return start, np.maximum.reduceat(elapsed + obs.duration / 2, first) - start
+    """Return the start and the length, in seconds, of each numbered run of whole stamps."""
+    rows = _first_of_stamps(obs)
+    first, half = (
+        np.flatnonzero(np.diff(runs[rows], prepend=-1)),
+        np.maximum.reduceat(obs.duration, rows) / 2,
+    )
+    start = np.minimum.reduceat(_elapsed(obs, rows) - half, first)
+    return start, np.maximum.reduceat(_elapsed(obs, rows) + half, first) - start
 
 
-def _sum_over_distinct(group: Ints, label: Floats, values: Floats) -> Floats:
+def _sum_over_distinct(group: Ints, label: Ints, values: Floats) -> Floats:
     """Sum ``values`` in each group, counting each ``label`` once."""
-    labels, number = np.unique(label, return_inverse=True)
-    once = np.unique(group * len(labels) + number, return_index=True)[1]
+    key = ranks(group * (label.max() + 1) + label)
+    once = np.empty(key.max() + 1, dtype=np.int64)
+    once[key[::-1]] = np.arange(len(key))[::-1]
     return group_sums(group[once], values[once])

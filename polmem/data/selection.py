@@ -26,7 +26,9 @@ def take(obs: Observation, keep: Bools | Ints, provenance: Provenance) -> Observ
         rows = np.atleast_1d(np.arange(len(obs))[keep])
     except IndexError:
         raise OptionError(f"keep must be a mask or indices for {len(obs)} samples.") from None
-    columns = {name: getattr(obs, name)[rows] for name in COLUMNS}
+    columns = {name: getattr(obs, name).take(rows, axis=0) for name in COLUMNS}
+    for column in columns.values():
+        column.flags.writeable = False  # It then needs no second copy.
     return replace(obs, provenance=provenance, **columns)
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from polmem.core import resampling
 from polmem.core.beam import Beam
@@ -62,6 +61,8 @@ def align(image: Image, reference: Image, *, beam: Beam | None = None) -> Image:
     def difference(pixels: Floats) -> Floats:
         trial = sampled(moved(plain, start + pixels * grid.pixel), grid, beam)
         return (trial.i - target.i).ravel() / np.abs(target.i).max()
+
+    from scipy import optimize
 
     pixels = optimize.least_squares(difference, np.zeros(2), ftol=1e-6, xtol=1e-3).x
     return moved(image, start + pixels * grid.pixel)

@@ -266,6 +266,8 @@ def if_width(obs: Observation) -> bool | float:
 
 
 def extents(values: Floats, bins: Ints) -> Floats:
-    """Return the least and the greatest value in each of a rising series of bins, (bins, 2)."""
-    ordered, counts = np.sort(values), np.bincount(bins)
-    return ordered[np.cumsum(counts)[:, None] - np.stack([counts, np.ones_like(counts)], axis=1)]
+    """Return the least and the greatest value in each of the bins, as (bins, 2)."""
+    least, greatest = np.full(bins.max() + 1, np.inf), np.full(bins.max() + 1, -np.inf)
+    np.minimum.at(least, bins, values)
+    np.maximum.at(greatest, bins, values)
+    return np.column_stack([least, greatest])

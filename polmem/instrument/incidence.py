@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from polmem.core.columns import Bools, Complexes, Floats, Ints
+from polmem.core.columns import Bools, Complexes, Floats, Ints, ranks
 from polmem.core.observation import Observation
 
 
@@ -45,8 +45,7 @@ class Incidence:
     @cached_property
     def ends(self) -> Ints:
         """Each sample's two stations, (2, samples), counting only stations with data."""
-        pairs = np.stack([self.obs.station1, self.obs.station2])
-        return np.searchsorted(np.unique(pairs), pairs)
+        return ranks(np.stack([self.obs.station1, self.obs.station2]))
 
     @cached_property
     def shape(self) -> tuple[int, int]:

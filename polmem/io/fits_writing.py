@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 from astropy.io import fits
 
 from polmem.io.atomic import atomic_write
@@ -14,6 +13,7 @@ from polmem.io.opening import PathLike
 from polmem.version import __version__
 
 ORIGIN = f"polmem {__version__}"
+_BLOCK = 2880
 
 
 def header_text(name: str) -> str:
@@ -25,11 +25,14 @@ def header_text(name: str) -> str:
 def record_hdu(name: str, record: Any) -> fits.BinTableHDU:
     """Return a table whose one cell is ``record`` as JSON."""
     text = json.dumps(record).encode("ascii")
-    column = fits.Column("JSON", f"{len(text)}A", array=np.array([text]))
-    hdu = fits.BinTableHDU.from_columns([column], name=name)
+    shape = {"BITPIX": 8, "NAXIS": 2, "NAXIS1": len(text), "NAXIS2": 1, "PCOUNT": 0, "GCOUNT": 1}
+    column = {"TFIELDS": 1, "TTYPE1": "JSON", "TFORM1": f"{len(text)}A"}
+    header = fits.Header({"XTENSION": "BINTABLE", **shape, **column, "EXTNAME": name})
     # CASA holds a card's integer in 32 bits, with a sign.
-    hdu.header["CRC32"] = (zlib.crc32(text) + 2**31) % 2**32 - 2**31, "of the JSON"
-    return hdu
+    header["CRC32"] = (zlib.crc32(text) + 2**31) % 2**32 - 2**31, "of the JSON"
+    # From columns, Astropy would load its tables and look at each character, for 0.2 s in all.
+    padding = bytes(-len(text) % _BLOCK)
+    return fits.BinTableHDU.fromstring(header.tostring().encode("ascii") + text + padding)
 
 
 def write_hdus(hdus: Sequence[Any], path: PathLike, overwrite: bool) -> None:

@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Any
 
 from polmem.core.errors import PolmemError
-from polmem.startup import collect_seldom
+from polmem.startup import tune_process
 
 # Ctrl-C reaches the whole process group, and is for the parent to handle.
 _PROGRAM = (
@@ -75,7 +75,7 @@ class LocalProcesses(ThreadPoolExecutor):
 
 def serve() -> None:
     """Answer the parent's calls until it closes the pipe."""
-    collect_seldom()
+    tune_process()
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A stray print must not pass for an answer.
     with suppress(EOFError, BrokenPipeError), answers:

@@ -103,14 +103,10 @@ class Calibration:
         """Judge each sample by the other hand and IFs, then each integration by its neighbours."""
         if self.feeds.given.method == "closure":  # Its gains may differ from sample to sample.
             return self.without(data, find_outliers(data, ("hands",), bins))
-        found, data = self.without(data, find_outliers(data, ("hands", "ifs"), bins))
-        bins = bins._replace(channels=coherent_band(data, radius)[0])
-        rows = self.remove_wander(averaging.merge(data, 0.0, bins.channels), bins)[0]
-        bad = find_outliers(rows, ("hands", "times"), bins)
-        if bad.any():
-            found, data = found.without(
-                data, bad[averaging.sample_groups(data, 0.0, bins.channels)]
-            )
+        bad = find_outliers(data, ("hands", "ifs"), bins)
+        # Only one further copy of the data is held at a time, since each may take a gigabyte.
+        bad[~bad] = self._outliers_in_time(data.take(~bad) if bad.any() else data, bins, radius)
+        found, data = self.without(data, bad)
         if (outliers := found.outliers) and len(outliers) - len(
             self.outliers or ()
         ) > _MANY_OUTLIERS * outliers.total:
@@ -119,3 +115,9 @@ class Calibration:
                 "weight: look at the data, or keep them with outliers=False."
             )
         return found, data
+
+    def _outliers_in_time(self, data: Observation, bins: Bins, radius: float) -> Bools:
+        bins = bins._replace(channels=coherent_band(data, radius)[0])
+        rows = self.remove_wander(averaging.merge(data, 0.0, bins.channels), bins)[0]
+        bad = find_outliers(rows, ("hands", "times"), bins)
+        return bad[averaging.sample_groups(data, 0.0, bins.channels)]

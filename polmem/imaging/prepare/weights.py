@@ -14,7 +14,7 @@ from polmem.core.columns import Bools, Floats, Ints, group_sums
 from polmem.core.errors import warn
 from polmem.core.observation import Observation
 from polmem.core.samples import LR, PARALLEL, RL
-from polmem.data.averaging import sample_groups, time_bins
+from polmem.data.averaging import sample_groups, subsample
 from polmem.data.noise import Scale
 from polmem.data.scatter import Scatter, least_scatter, within_scans
 
@@ -24,7 +24,7 @@ _TRUSTED = 0.7, 1.03
 _HARMLESS = 1.4  # errors that may be too small by no more than this need no warning
 _RADIOMETER_SLACK = 4.0  # opacity, gains and quantisation change simulated errors by less
 _STATION_SCATTER = 0.4  # rms of the baselines' log factors; files with true weights show under 0.2
-_ENOUGH_SAMPLES, _TIMES_IN_A_RUN = 250_000, 8  # they give the scale to a part in 500
+_ENOUGH_SAMPLES = 250_000  # they give the scale to a part in 500
 _STEADY_SECONDS = 600.0  # for which a baseline's true noise hardly changes
 _NEGLIGIBLE_SCATTER = (
     0.1  # errors whose log scatters by less than this cost under 2% in sensitivity
@@ -36,7 +36,7 @@ _ADVICE = "If the file's weights are not 1/σ², give a noise_scale."
 
 def find_noise_scale(data: Observation) -> tuple[Scale, str]:
     """Return the factor on the errors, or each station's, and why. Warn if the data cannot tell."""
-    data = _subsample(data)
+    data = subsample(data, _ENOUGH_SAMPLES)
     simulated = _has_simulated_errors(data)
     if (found := within_scans(data)) is not None:
         slack = 1.0
@@ -72,7 +72,7 @@ def smooth_errors(data: Observation) -> Observation:
     Some programs take each error from the scatter of a few readings. A sample may then have a
     hundred times its due weight, and an average seems surer than it is.
     """
-    some = _subsample(data)
+    some = subsample(data, _ENOUGH_SAMPLES)
     spread, slope, error = _noise_over_errors(some)
     if spread < _NEGLIGIBLE_SCATTER or slope + 3 * error > _LEAST_TRUE_SLOPE:
         return data
@@ -114,13 +114,6 @@ def _subtract_means(group: Ints, values: Floats, used: Bools) -> Floats:
         group_sums(group, used * 1.0), 1
     )
     return np.where(used, values - means[group], 0)
-
-
-def _subsample(data: Observation) -> Observation:
-    """Return runs of consecutive times, spread over the track, that are enough for the test."""
-    if (every := len(data) // _ENOUGH_SAMPLES) < 2:
-        return data
-    return data.take(time_bins(data, 0) // _TIMES_IN_A_RUN % every == 0)
 
 
 def _by_station(found: Scatter, data: Observation, alike: bool) -> dict[str, float] | None:

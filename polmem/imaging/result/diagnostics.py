@@ -7,7 +7,7 @@ import numpy as np
 from polmem.core.beam import Beam
 from polmem.core.image import Image
 from polmem.core.observation import Observation
-from polmem.data.averaging import time_bins
+from polmem.data.averaging import sample_groups, time_bins
 from polmem.data.failures import far_off
 from polmem.imaging.result.residuals import Residuals
 from polmem.imaging.settings.requested import Settings
@@ -71,7 +71,8 @@ def gain_warnings(residuals: Residuals, settings: Settings) -> Iterator[str]:
 
 def coverage_warnings(data: Observation) -> Iterator[str]:
     """Say what cannot be known if few stations observe together, or only for a moment."""
-    links = np.unique([time_bins(data, _SCAN), data.station1, data.station2], axis=1)
+    one = np.unique(sample_groups(data, _SCAN, True), return_index=True)[1]
+    links = np.array([time_bins(data, _SCAN), data.station1, data.station2])[:, one]
     present = np.unique(np.hstack([links[[0, 1]], links[[0, 2]]]), axis=1)
     baselines, stations = np.bincount(links[0]), np.bincount(present[0])
     phases, amplitudes = (np.maximum(baselines - stations + k, 0).sum() for k in (1, 0))

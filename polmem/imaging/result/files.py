@@ -40,6 +40,11 @@ _MARK = Mark("result", card="PMRESULT", version=4, extension="RESULT")
 
 def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a result whole, so that `read_result` gives back every number exactly."""
+    write_hdus(result_hdus(result, path), path, overwrite)
+
+
+def result_hdus(result: Result, path: PathLike) -> list[Any]:
+    """Return those of the file, and warn if ``path`` would mislead."""
     if is_model_name(path):
         warn(f"{path} is a FITS file despite its name. For a Difmap model, use result.image.write.")
     cube = cube_hdu(result.image)
@@ -59,7 +64,7 @@ def write_result(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     packer = Packer(_CLASSES, CompactArrays(cubes))
     record = record_hdu(_MARK.extension, packer.pack_fields(result))
     maps = _error_hdus(result) if result.samples else []
-    write_hdus([*(each.hdu for each in cubes), *maps, record, *packer.hdus], path, overwrite)
+    return [*(each.hdu for each in cubes), *maps, record, *packer.hdus]
 
 
 def read_result(path: PathLike) -> Result:

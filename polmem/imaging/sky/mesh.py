@@ -9,7 +9,7 @@ hold a core and a jet a hundred beams long, which is few enough for dense linear
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -19,13 +19,15 @@ from polmem.core.grid import Grid
 from polmem.core.observation import Observation
 from polmem.core.resampling import waves
 from polmem.kernels import dense
+from polmem.threads import side_by_side
 
 WIDEST_FRINGES, _MOST_ACROSS = 8, 16  # the largest cells: this wide, or this many to the field
 SPLIT_SIGMAS = 0.5  # a cell is split if moving its flux to one quarter would show at this level
-MOST_CELLS = 1200  # the cost of a step grows as the cube of the count
+_MOST_CELLS = 1200  # the cost of a step grows as the cube of the count
 PROFILE_WIDTH = 0.5  # rms, in cells: a row of equal cells then sums to a ripple of 1%
 _PROFILE_REACH = 2  # in cells, beyond the cell's own edge
 CORRELATION_CELLS = 2.0
+_SAMPLES_AT_ONCE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Mesh:
         data: Observation,
         weights: Floats,
         sigmas: float = SPLIT_SIGMAS,
-        most: int = MOST_CELLS,
+        most: float = np.inf,
     ) -> Self:
         """Suit the cells to an image, for data of those ``weights``. They cover ``allowed``."""
         flux, barred, rate = _BoxSums(guide * allowed), _BoxSums(~allowed), data.uv_distance
@@ -73,7 +75,7 @@ class Mesh:
                 corner = corner[:, (grid.shape > corner.T).all(axis=1)]
             return np.hstack(kept)
 
-        while (found := cells(sigmas)).shape[1] > most:
+        while (found := cells(sigmas)).shape[1] > min(most, _MOST_CELLS):
             sigmas *= 1.2
         corner, side = found[:2], found[2]
         return cls(
@@ -106,16 +108,26 @@ class Mesh:
 
     def transform_at(self, u: Floats, v: Floats) -> Complexes:
         """Return that matrix for any baselines, in wavelengths."""
-        matrix = np.ones((len(u), len(self)), dtype=np.complex128)
-        for axis, (rates, places) in enumerate([(v, self.grid.y), (u, self.grid.x)]):
+        matrix, alike = np.empty((len(u), len(self)), dtype=np.complex128), []
+        for corner, profiles in zip(self.corner, self._profiles, strict=True):
             # Cells that are alike along one axis share that factor.
-            kinds = np.stack([self.corner[axis], self.side, self.sharp])
-            _, first, kind = np.unique(kinds, axis=1, return_index=True, return_inverse=True)
-            profiles = self._profiles[axis][first]
-            for rows in np.array_split(np.arange(len(u)), -(-len(u) // 1024)):
+            kinds = 2 * (corner * (self.side.max() + 1) + self.side) + self.sharp
+            _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
+            alike.append((profiles[first], kind))
+
+        def fill(first: int) -> None:
+            rows, factors = slice(first, first + _SAMPLES_AT_ONCE), []
+            for rates, places, (profiles, _) in zip(
+                (v, u), (self.grid.y, self.grid.x), alike, strict=True
+            ):
                 parts = waves(places, 2 * np.pi * rates[rows]).view(np.float64)
-                factors = (profiles @ parts).view(np.complex128).T
-                matrix[rows[0] : rows[-1] + 1] *= factors[:, kind.ravel()]
+                factors.append((profiles @ parts).view(np.complex128).T.copy())
+            down, across = (
+                each.take(kind, axis=1) for each, (_, kind) in zip(factors, alike, strict=True)
+            )
+            np.multiply(down, across, out=matrix[rows])
+
+        side_by_side(partial(fill, first) for first in range(0, len(u), _SAMPLES_AT_ONCE))
         return matrix
 
     def correlation(self, length: float = CORRELATION_CELLS) -> Floats:

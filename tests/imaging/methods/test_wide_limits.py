@@ -48,7 +48,7 @@ def observed(**schedule):
 
 @pytest.fixture(autouse=True)
 def few_cells(monkeypatch):
-    monkeypatch.setattr(mesh, "MOST_CELLS", 250)
+    monkeypatch.setattr(mesh, "_MOST_CELLS", 250)
     monkeypatch.setattr(departures, "_MOST_MODES", 120)
 
 

@@ -52,7 +52,9 @@ def find_width(data: Observation, solver: Solver) -> float | None:
     if unexplained > _MOST_UNEXPLAINED * signal + _NOISE_UNCERTAINTY:
         return None
     per_beam = ndimage.gaussian_filter(plane, _PIXELS_PER_FRINGE / 2) * _PIXELS_PER_FRINGE**2
-    rows, columns = np.nonzero(per_beam > max(_SIGMAS * dirty.noise, _OF_PEAK * per_beam.max()))
+    # Errors that the weights do not show leave specks all over the field.
+    noise = dirty.noise * np.sqrt(max(dirty.chi2(plane)[0] / dirty.count, 1))
+    rows, columns = np.nonzero(per_beam > max(_SIGMAS * noise, _OF_PEAK * per_beam.max()))
     if not len(rows):
         return _LEAST_SEARCHED * fringe
     reach = max(np.abs(grid.y[rows]).max(), np.abs(grid.x[columns]).max())

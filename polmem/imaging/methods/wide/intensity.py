@@ -29,7 +29,7 @@ from polmem.imaging.sky.dense import inverse
 from polmem.imaging.sky.gaussians import Gaussians
 from polmem.imaging.sky.given import log_mask, made_positive, raise_faint_pixels
 from polmem.imaging.sky.log_normal import LOG_I_RMS
-from polmem.imaging.sky.mesh import MOST_CELLS, Mesh
+from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.solve.problem import Descent, Problem
 from polmem.imaging.solve.solver import Solver
 from polmem.imaging.terms.extra_terms import ExtraTerms
@@ -108,7 +108,7 @@ def fit_intensity(
     if prior := made_positive(given.prior, "prior", grid, envelope.sum()):
         envelope = raise_faint_pixels(prior.i)
     plane, least_floor = plane + envelope / 100, chosen.noise_floor
-    for until, most in (0.55, _FIRST_CELLS), (0.8, MOST_CELLS):
+    for until, most in (0.55, _FIRST_CELLS), (0.8, np.inf):
         guide = 0.7 * plane + 0.3 * envelope
         mesh = Mesh.of(grid, guide, allowed, data, gains.model_weights, most=most)
         transform, precision = both(
