@@ -22,7 +22,7 @@ def predict(image: Image, obs: Observation) -> Observation:
             "a blurred sky; for the source's own, use the unrestored image or its CLEAN components."
         )
     image = image.referred_to(obs.source, name="model")
-    transform = FourierOperator(image.grid, obs.u, obs.v).forward
+    transform = FourierOperator(image.grid, obs.u, obs.v, once=True).forward
     i = transform(image.i)
     q, u = (0 * i,) * 2 if image.p is None else (transform(image.p.real), transform(image.p.imag))
     v = 0 if image.v is None else transform(image.v)

@@ -1,7 +1,7 @@
 """The first step: cut, rescale, calibrate and deblur the data. It does not depend on the field.
 
 1. Remove any field rotation and X/Y gains, and cut to the lengths of baseline that were asked for.
-2. Leave out samples with impossible weights, and correct the other errors as `weights` finds.
+2. Leave out samples with impossible weights or labels, and correct the errors as `weights` finds.
 3. Solve and divide out the Jones terms that need no image, and leave out the outliers.
 4. Leave out the intra-site baselines, which may see flux beyond the field.
 5. Divide out any scattering kernel.
@@ -9,6 +9,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from polmem.core.errors import DataError, warn
 from polmem.core.observation import Observation
 from polmem.data import estimates
 from polmem.data.averaging import warn_of_far_bands, warn_of_turning
-from polmem.data.failures import overweighted
+from polmem.data.failures import contradicted, overweighted
 from polmem.data.noise import Scale, error_factors, rescaled
 from polmem.data.zeros import without_dead
 from polmem.imaging.prepare.calibration import Calibration
@@ -106,7 +107,7 @@ def prepare_data(
             within_sites | (kept.min() <= data.uv_distance) & (data.uv_distance <= kept.max())
         )
     shortest = limit if given.uv_min is None else given.uv_min
-    calibration, data = Calibration(feeds).without(data, _overweighted(data, given))
+    calibration, data = Calibration(feeds).without(data, _impossible(data, given))
     data, chosen = _correct_errors(data, chosen, shortest)
     calibration, data = calibration.solve(data, whole, own, min(limit, shortest))
 
@@ -129,11 +130,13 @@ def prepare_data(
     )
 
 
-def _overweighted(data: Observation, given: Settings) -> Bools:
+def _impossible(data: Observation, given: Settings) -> Bools:
     bad = np.zeros(len(data), dtype=bool)
-    # The closure method promises an image that no gain can change.
-    for failed, sentence in overweighted(data) if given.method != "closure" else ():
-        warn(f"{sentence}; those {failed.sum()} samples are left out.")
+    if given.method == "closure":  # It promises an image that no gain can change.
+        return bad
+    at_odds = () if given.outliers is False else contradicted(data)
+    for failed, sentence in chain(overweighted(data), at_odds):
+        warn(f"{sentence}; those {failed.sum():,} samples are left out.")
         bad |= failed
     return bad
 

@@ -53,19 +53,23 @@ from polmem.imaging.terms.gains import calibrated_chi2
 from polmem.instrument.terms import StationGains
 
 _UNRESOLVED = 0.1  # of the amplitude: a point so bright is better fitted by Gaussians than pixels
+_FALLING = 0.6  # from the middle third of the baselines to the outer; points would give 1
 _SOURCE_RADIUS = 0.4  # of the field, which was cut to the source
 _ENOUGH_SAMPLES = 500_000  # to tell whether a source is resolved
 _MOST_SELFCAL_ROUNDS, _STEPS_FOR_GAINS = 6, 80
 
 
 def is_resolved(data: Observation) -> bool:
-    """Whether the long baselines see little of the power that the shortest do."""
+    """Whether the long baselines see little of what the shortest do, or ever less as they grow."""
     some = np.random.default_rng(0).permutation(len(data))[:_ENOUGH_SAMPLES]
     lengths, sigma = data.uv_distance[some], data.sigma_i[some]
     power = np.abs(data.stokes_i[some]) ** 2 - 2 * sigma**2
-    short, long = lengths <= np.percentile(lengths, 5), lengths > lengths.max() / 3
-    short_power, long_power = (np.average(power[k], weights=sigma[k] ** -4) for k in (short, long))
-    return bool(long_power < _UNRESOLVED**2 * short_power)
+    third = np.minimum(3 * lengths // lengths.max(), 2)
+    short, middle, outer, long = (
+        np.average(power[k], weights=sigma[k] ** -4) if k.any() else 0.0
+        for k in (lengths <= np.percentile(lengths, 5), third == 1, third == 2, third > 0)
+    )
+    return bool(long < _UNRESOLVED**2 * short or outer < _FALLING**2 * middle)
 
 
 def unsupported_option(given: Settings, extras: ExtraTerms) -> str:
