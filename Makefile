@@ -46,7 +46,7 @@ bench: .venv-bench/ready .venv/ready-kernels
 	.venv-bench/bin/python benchmarks/imaging.py
 	.venv-bench/bin/python benchmarks/equal_quality.py
 	.venv-bench/bin/python benchmarks/growth.py
-	.venv-bench/bin/python benchmarks/jets.py
+	for part in cores frames first faults ifs; do .venv-bench/bin/python benchmarks/whole_runs.py $$part || exit; done
 	.venv-bench/bin/python benchmarks/large.py
 	.venv-bench/bin/python benchmarks/components.py speed
 

@@ -10,6 +10,7 @@ learned floor. These weights fit a Student distribution, so an outlier counts fo
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,12 @@ class Comparison:
     def empty(self) -> bool:
         """Whether no product has another to be compared with."""
         return bool(self.sums(np.isfinite(self._variance).astype(float)).max() < 2)
+
+    @cached_property
+    def in_order(self) -> tuple[Ints, Ints]:
+        """The products, numbered row by row, sorted by group; and where each group begins."""
+        counts = np.bincount(self.group.ravel())
+        return np.argsort(self.group, None, "stable"), np.append(0, np.cumsum(counts[counts > 0]))
 
     def sums(self, values: Floats | Complexes) -> Floats:
         """Sum (samples, 4) values over each group."""

@@ -8,19 +8,18 @@ is learned on the way (MacKay 1992). A term that the data do not call for is not
 so changes nothing.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import sparse
+from scipy.linalg import lapack
 
 from polmem.calibration.comparison import Bins, Comparison, GroupResiduals
-from polmem.core.columns import Bools, Complexes, Floats, Ints, ranks
+from polmem.core.columns import Bools, Complexes, Floats, Ints, for_kernel, ranks
 from polmem.core.observation import Observation
 from polmem.data import averaging
 from polmem.data.tails import TAILS
 from polmem.instrument.chain import JonesSolution, Segments, feed_angles
 from polmem.instrument.jones import apply_jones, on_the_sky
 from polmem.instrument.terms import JonesTerm
+from polmem.kernels import elimination
 
 _LEAST_FLOOR = 0.003  # errors that belong to a baseline are seldom smaller
 _UNEXPLAINED = 0.3  # a floor above this is a loss of coherence, which amplitudes would imitate
@@ -28,7 +27,8 @@ _SIGMAS, _LONE_SIGMAS = 5.0, 6.0  # of the gradient on all the values together, 
 _LONE_SIZE = 10.0  # one value this many times the negligible rms is not negligible
 _MOST_STEPS, _LONGEST_STEP = 30, 0.7
 _CONVERGED = 0.2  # the rms step, over the values' errors
-_LEARNING_STEPS = 2
+_LEARNING_STEPS = 2  # in the first two steps, while the scales are far from their values
+_RIDGE = 1e-14  # of the trace: eliminating the sky leaves so much rounding
 _FIXED_SCALE = 1e-6  # the scale of a prior that holds its parameter at zero
 
 
@@ -50,7 +50,7 @@ def solve_term(
         system = _System(problem, values, misfit)
         if not (number or forced or system.is_significant()):
             return None
-        best, errors, scales = system.solve(scales)
+        best, errors, scales = system.solve(scales, 1 if number > 1 else _LEARNING_STEPS)
         if not (number or forced or problem.exceeds_negligible(best).any()):
             return None
         step = best - values
@@ -138,78 +138,76 @@ class _System:
     """The normal equations of the free parameters about some values, with the sky eliminated."""
 
     def __init__(self, problem: _Problem, values: Floats, misfit: GroupResiduals) -> None:
-        self._problem, self._values = problem, values[..., problem.free]
-        comparison, (first, second) = problem.comparison, problem.matrices(values)
-        entries, count = [], self._values.shape[2]
-        for (near, far), shares in zip(
-            problem.slopes(values), problem.shares[problem.free], strict=True
+        self._problem, self._misfit, self._values = problem, misfit, values[..., problem.free]
+        (first, second), count = problem.matrices(values), self._values.shape[2]
+        slopes = np.empty((count, len(problem.slots), *misfit.sky.shape), dtype=np.complex128)
+        for own, (near, far), shares in zip(
+            slopes, problem.slopes(values), problem.shares[problem.free], strict=True
         ):
-            ends = [apply_jones(misfit.sky, near, second), apply_jones(misfit.sky, first, far)]
-            entries.append([*ends, shares * (ends[0] + ends[1])][: len(problem.slots)])
-        root = np.sqrt(misfit.weights)
-        table = np.transpose(entries, (2, 3, 1, 0)) * root[..., None, None]
-        columns = problem.slots.T[:, None, :, None] * count + np.arange(count)
-        starts = np.arange(root.size + 1) * table[0, 0].size
-        parts = table.ravel(), np.broadcast_to(columns, table.shape).ravel(), starts
-        self._design = sparse.csr_array(parts, shape=(root.size, self._values.size))
-        self._design.sum_duplicates()
-        self._design.eliminate_zeros()
-
-        response = root * misfit.response
-        response = (
-            response / np.sqrt(comparison.sums(np.abs(response) ** 2) + 1e-300)[comparison.group]
-        )
-        parts = response.conj().ravel(), comparison.group.ravel(), np.arange(root.size + 1)
-        on_sky = sparse.csc_array(parts, shape=(comparison.count, root.size)).tocsr()
-        self._absorbed, residual = on_sky @ self._design, (root * misfit.residuals).ravel()
-        rhs = residual.conj() @ self._design - (on_sky @ residual).conj() @ self._absorbed
-        self._rhs = rhs.real.reshape(len(values), -1)
+            own[0], own[1] = (
+                apply_jones(misfit.sky, near, second),
+                apply_jones(misfit.sky, first, far),
+            )
+            own[2:] = shares * (own[0] + own[1]) if len(own) > 2 else 0
+        self._slopes = slopes.reshape(-1, misfit.sky.size)
+        columns = problem.slots * count + np.arange(count)[:, None, None]
+        self._columns = columns.reshape(len(self._slopes), -1)
 
     def is_significant(self) -> bool:
         """Whether the gradient on the stations' values is larger than noise would give."""
-        whole, absorbed = (abs(each).power(2).sum(axis=0) for each in self._parts)
+        rhs, whole, absorbed = self._sums(np.empty((0, self._values[0].size)))
         own = np.repeat(self._problem.seen.ravel(), self._values.shape[2])
         measured = own & (whole - absorbed > 1e-6 * whole)
-        squares = self._rhs.ravel()[measured] ** 2 / (whole - absorbed)[measured]
+        squares = rhs[measured] ** 2 / (whole - absorbed)[measured]
         together = np.sum(squares - 1) > _SIGMAS * np.sqrt(2 * len(squares))
         return bool(together or squares.max(initial=0) > _LONE_SIGMAS**2)
 
-    def solve(self, scales: Floats) -> tuple[Floats, Floats, Floats]:
+    def solve(self, scales: Floats, learning_steps: int) -> tuple[Floats, Floats, Floats]:
         """Return the best values and their errors, and the scales of the priors that suit them."""
         problem, best, free = self._problem, self._values, self._problem.free
-        normal, own, sizes = self._normal(), problem.seen[..., None], scales[free]
+        normal = np.zeros((len(best), best[0].size, best[0].size))
+        rhs = self._sums(normal.reshape(best.size, -1))[0].reshape(len(best), -1)
+        own, sizes = problem.seen[..., None], scales[free]
         alike = problem.alike[np.ix_(free, free)]
         least = np.array([each.negligible / 10 + _FIXED_SCALE for each in problem.term.parameters])[
             free
         ]
-        target = self._rhs[..., None] + normal @ best.reshape(len(best), -1, 1)
-        for _ in range(_LEARNING_STEPS):
+        target = rhs + (normal @ best.reshape(len(best), -1, 1))[..., 0]
+        for _ in range(learning_steps):
             # What the stations share has a prior that binds nothing.
             precision = np.where(own, (TAILS + 1) / (TAILS * sizes**2 + best**2), 1.0)
-            matrix = normal + precision.reshape(len(best), -1, 1) * np.eye(normal.shape[1])
-            covariance = np.linalg.inv(matrix)
-            best = (covariance @ target).reshape(best.shape)
-            variance = np.einsum("bii->bi", covariance).reshape(best.shape)
+            solved = map(_solve_block, normal, precision.reshape(target.shape), target)
+            best, variance = np.swapaxes(list(solved), 0, 1).reshape(2, *best.shape)
             squares = own * (TAILS + 1) * best**2 / (TAILS + (best / sizes) ** 2)
             measured = own * (1 - precision * variance)
             squares, measured = (each.sum(axis=(0, 1)) @ alike for each in (squares, measured))
             sizes = np.clip(np.sqrt(squares / np.maximum(measured, 1e-9)), least, np.pi / 2)
         values, errors, scales = np.zeros(problem.shape), np.ones(problem.shape), scales.copy()
         # Each error holds the other stations still, and so leaves out what only a prior decides.
-        errors[..., free] = np.einsum("bii->bi", matrix).reshape(best.shape) ** -0.5
+        errors[..., free] = (np.einsum("bii->bi", normal).reshape(best.shape) + precision) ** -0.5
         values[..., free], scales[free] = best, sizes
         return values, errors, scales
 
-    @property
-    def _parts(self) -> tuple[Any, Any]:
-        return self._design, self._absorbed
+    def _sums(self, normal: Floats) -> Floats:
+        """Fill in any ``normal``, and return the right-hand side and two diagonals."""
+        misfit, sums = self._misfit, np.zeros((3, self._values.size))
+        response, residuals = (
+            for_kernel(each, np.complex128).ravel() for each in (misfit.response, misfit.residuals)
+        )
+        rows = misfit.weights.ravel(), response, residuals, *self._problem.comparison.in_order
+        elimination.accumulate(self._slopes, self._columns, *rows, sums, normal)
+        return sums
 
-    def _normal(self) -> Floats:
-        whole, absorbed = ((each.conj().T @ each).real for each in self._parts)
-        entries, size = (whole - absorbed).tocoo(), self._rhs.shape[1]
-        normal = np.zeros((len(self._rhs), size, size))
-        normal[entries.row // size, entries.row % size, entries.col % size] = entries.data
-        return normal
+
+def _solve_block(normal: Floats, precision: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Return the solution under a prior, and its variances. Most blocks have many empty slots."""
+    used, best, variance = normal.diagonal() > 0, np.zeros(len(target)), 1 / precision
+    if used.any():
+        matrix = normal[used][:, used]
+        matrix.flat[:: len(matrix) + 1] += precision[used] + _RIDGE * matrix.trace()
+        root = lapack.dtrtri(lapack.dpotrf(matrix.T, overwrite_a=True)[0], overwrite_c=True)[0]
+        best[used], variance[used] = root @ (target[used] @ root), np.einsum("ij,ij->i", root, root)
+    return best, variance
 
 
 def _blocks(segment: Ints, group: Ints, spans: Floats) -> tuple[Ints, Ints]:

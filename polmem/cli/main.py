@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import re
 import signal
 import sys
@@ -37,6 +38,7 @@ COMMANDS = {
     "lab": "open the notebooks in JupyterLab",
 }
 BAD_INPUT = 2
+_PIPE_CLOSED = 141  # as a shell reports SIGPIPE
 
 
 class _Parser(argparse.ArgumentParser):
@@ -103,6 +105,9 @@ def main(words: Sequence[str] | None = None) -> int:
             _say(f"error: {error}")
         except MemoryError:
             _say("error: There is not enough memory for this; use fewer pixels or average more.")
+        except BrokenPipeError:  # A reader such as head has had enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _PIPE_CLOSED
         except KeyboardInterrupt:
             _say("interrupted.")
             return 128 + signal.SIGINT

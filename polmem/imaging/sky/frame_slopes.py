@@ -40,7 +40,7 @@ class FrameSlopes:
         per_mean: The slopes of the (frames, cells) fluxes on the mean's variables.
         per_departure: Their slopes on the departures.
         on_model: The cost's gradient on each part's visibilities.
-        weights: The cost's curvature on each visibility.
+        gram: The cost's curvature on the cells' fluxes, near enough to choose the modes by.
         curvature_of: Gives the cost's curvature from the derivatives on the transform's rows.
         excess: χ² over its expected value, or 1 if it is less.
     """
@@ -53,7 +53,7 @@ class FrameSlopes:
     per_mean: Floats
     per_departure: Floats
     on_model: Complexes
-    weights: Floats
+    gram: Floats
     curvature_of: Callable[[Complexes], Floats]
     excess: float
 
@@ -61,7 +61,7 @@ class FrameSlopes:
     def modes(self) -> Departures:
         """Those that these data measure best."""
         slope = self.per_mean.mean(axis=0)
-        return self.prior.modes(self.transform.still.gram(self.weights) * np.outer(slope, slope))
+        return self.prior.modes(self.gram * np.outer(slope, slope))
 
     @cached_property
     def posterior(self) -> LinearPosterior:

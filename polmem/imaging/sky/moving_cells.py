@@ -7,6 +7,7 @@ departures of frame k. In polarization the departures are added to the mean of z
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from polmem.imaging.sky.dense import unwhiten
 from polmem.imaging.sky.departures import Departures
 from polmem.imaging.sky.mesh import Mesh
 from polmem.imaging.sky.polarized_cells import CellElements
+from polmem.threads import both
 
 
 class CellFrameTransform:
@@ -56,12 +58,22 @@ class CellFrameTransform:
         """
         matrix, cells = self.still.matrix, per_mean.shape[1]
         found = np.zeros((len(matrix), cells + len(modes) + len(present)), dtype=np.complex128)
-        for frame, (run, share) in enumerate(_runs(self._place[self.still.rows], self.count)):
-            rows, slope = share[:, None] * matrix[run], per_departure[frame, :, None]
-            shapes = rows @ (slope * modes.in_space)
-            found[run, :cells] += rows * per_mean[frame]
-            found[run, cells : -len(present)] += shapes[:, modes.shape] * modes.in_time[frame]
-            found[run, -len(present) :] += rows @ (slope * present[:, frame].T)
+        runs = _runs(self._place[self.still.rows], self.count)
+        shapes = [
+            per_departure[frame, :, None] * np.hstack([modes.in_space, present[:, frame].T])
+            for frame in range(self.count)
+        ]
+        columns = np.append(modes.shape, modes.in_space.shape[1] + np.arange(len(present)))
+        in_time = np.hstack([modes.in_time, np.ones((self.count, len(present)))])
+
+        def fill(part: Floats, target: Floats) -> None:
+            for frame, (run, share) in enumerate(runs):
+                rows = share[:, None] * part[run]
+                target[run, cells:] += (rows @ shapes[frame]).take(columns, axis=1) * in_time[frame]
+                rows *= per_mean[frame]
+                target[run, :cells] += rows
+
+        both(partial(fill, matrix.real, found.real), partial(fill, matrix.imag, found.imag))
         return found
 
 

@@ -64,10 +64,12 @@ def fit_movie(
     """Let the frames depart from the ``still`` image, as far as the data call for."""
     frames, given = _Frames.of(cells, still.prepared, extras, solver), still.prepared.given
     try:
-        frames = frames.with_intensity(test_change=given.variability is None)
-        if frames.moves and given.start is None:
+        # Frames that only serve to make the still image again need not be finished.
+        remade = given.start is None
+        frames = frames.with_intensity(_ROUNDS - remade, test_change=given.variability is None)
+        if frames.moves and remade:
             frames, polarized = frames.remake_still_image()
-            frames = frames.with_intensity(test_change=False)
+            frames = frames.with_intensity(_ROUNDS, test_change=False)
         if polarized is not None:
             frames = frames.with_polarization(polarized)
     except Stopped:
@@ -135,7 +137,7 @@ class _Frames:
         """Return what the departures add to the visibilities of the mean of I, Q or U."""
         return self.transform.forward(self.fluxes[part] - self.fluxes[part].mean(axis=0))
 
-    def with_intensity(self, *, test_change: bool) -> Self:
+    def with_intensity(self, rounds: int, *, test_change: bool) -> Self:
         """Fit the mean, the departures and the gains, in rounds that each learn the prior.
 
         With ``test_change``, the frames stay as they are unless the data show one.
@@ -148,7 +150,8 @@ class _Frames:
         if self.prepared.light_curve is not None:  # The data were divided by it.
             prior = replace(prior, share=cells.flux / cells.flux.sum())
         least_floor = WideSettings(self.prepared.given).noise_floor
-        for number in range(_ROUNDS):
+        gram = cells.transform.gram(cells.gains.model_weights)
+        for number in range(rounds):
             mean, gains = cells.flux, cells.gains
             flux, slope = apply_step(mean, departures[0])
             slopes = FrameSlopes(
@@ -158,7 +161,7 @@ class _Frames:
                 present=departures,
                 per_mean=flux,
                 per_departure=slope,
-                weights=gains.model_weights,
+                gram=gram,
                 curvature_of=partial(cells.transform.curvature_of, gains=gains),
                 precision=cells.prior.curvature(mean),
                 on_model=gains.gradient[None],
@@ -222,6 +225,7 @@ class _Frames:
         mean, departures = still.descent.sky.z.field(still.descent.x), np.zeros((2, *flux.shape))
         elements, power = CellFrames(flux, mesh.grid, transform, mesh=mesh), abs(gains.model) ** 2
         custom, measured = self.extras.custom(self.prepared, polarized=True), 0.0
+        gram: Floats | None = None
 
         def chi2(floor: float) -> list[Chi2]:
             return [self.extras.ratio(data.with_noise_floor(0, cross_hands=floor))]
@@ -229,6 +233,7 @@ class _Frames:
         for number in range(_ROUNDS):
             ratios = data.with_noise_floor(0, cross_hands=chosen.pol_noise_floor).ratios()
             weights = np.bincount(ratios.samples, ratios.sigma**-2, len(data)) / power
+            gram = cells.transform.gram(weights) if gram is None else gram
             term, z = chi2(chosen.pol_noise_floor)[0], mean[:, None] + departures
             p = p_of_z(most, z)
             misfit, on_model = term.evaluate(np.stack([gains.model, *map(transform.forward, p)]))
@@ -241,7 +246,7 @@ class _Frames:
                 present=departures,
                 per_mean=slope,
                 per_departure=slope,
-                weights=weights,
+                gram=gram,
                 curvature_of=partial(cells.transform.gram_of, weights=weights),
                 precision=precision,
                 on_model=on_model[1:] / 2,
