@@ -33,9 +33,11 @@ RATIO_FLOOR, FIRST_M = 0.02, 0.2  # the best of those tried
 FIRST_WIDTHS, FIRST_ANGLES = (0.4, 0.25), (0.3, 1.3, 2.3)  # Some starts end in false minima.
 FIRST_FRINGES = 5  # a wider start has no amplitude on any of the baselines, and so no gradient
 FALSE_MINIMUM = 0.3  # An image that errs by more has the wrong shape, and is no goal.
+# Like ehtim's, the quick runs solve for nothing but the gains, and look for no outliers.
+GAINS_ALONE = {"instrument": ("gains",), "outliers": False}
 OURS = {
-    f"starts={starts}, iterations={steps}": {"starts": starts, "iterations": steps}
-    for starts, steps in ((1, 10), (8, 10), (8, 30), (8, 200), (24, 1000))
+    f"starts={starts}, iterations={steps}": {"starts": starts, "iterations": steps} | GAINS_ALONE
+    for starts, steps in ((1, 10), (4, 10), (8, 10), (8, 30), (8, 200), (24, 1000))
 } | {"defaults": {}}
 
 

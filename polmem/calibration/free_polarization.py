@@ -38,14 +38,17 @@ class LeakageLikelihoods:
     A constant is the log evidence for that prior if there is no leakage.
     """
 
-    beliefs: list[Belief]
+    beliefs: Belief
     constants: Floats
+
+    def evidence(self, prior: Belief) -> Floats:
+        """Return its log under each of those priors, given one on the D-terms."""
+        return self.constants + prior.plus(self.beliefs).evidence - prior.evidence
 
     def best(self, prior: Belief) -> tuple[Belief, float]:
         """Return what the data say under the likeliest of those priors, and its log evidence."""
-        gained = [prior.plus(belief).evidence - prior.evidence for belief in self.beliefs]
-        k = np.argmax(self.constants + gained)
-        return self.beliefs[k], float(self.constants[k] + gained[k])
+        evidence = self.evidence(prior)
+        return self.beliefs[int(evidence.argmax())], float(evidence.max())
 
 
 def from_ratios(
@@ -100,7 +103,7 @@ class _Trials:
         weighted = shares.conj().T * weights
         gram, across, own = weighted @ shares, weighted @ known, known.conj().T * weights @ known
         own[-2, -2] += 1
-        self._parts, beliefs, constants = [], [], []
+        self._parts, rests, constants = [], [], []
         for levels, basis in side_by_side(partial(_modes, gram, root) for root in roots):
             seen = basis.conj().T @ across
             for size in _SIZES:
@@ -110,14 +113,15 @@ class _Trials:
                 self._parts.append((basis, coupling, rest[-2] / rest[-2, -2], measured))
                 volume = np.log1p(size**2 * levels).sum() + np.log(rest[-2, -2].real)
                 rest = rest - np.outer(rest[:, -2], rest[-2]) / rest[-2, -2]
-                beliefs.append(Belief(rest[:-2, :-2], rest[:-2, -1]))
+                rests.append(rest)
                 constants.append(-rest[-1, -1].real / 2 - volume)
+        beliefs = Belief(np.array(rests)[:, :-2, :-2], np.array(rests)[:, :-2, -1])
         self.likelihoods = LeakageLikelihoods(beliefs, np.array(constants))
 
     def residuals(self, prior: Belief) -> tuple[Complexes, float]:
         """Return what the likeliest fit leaves, and how many complex numbers it has fitted."""
-        belief = self.likelihoods.best(prior)[0]
-        number = next(k for k, each in enumerate(self.likelihoods.beliefs) if each is belief)
+        number = int(self.likelihoods.evidence(prior).argmax())
+        belief = self.likelihoods.beliefs[number]
         basis, coupling, uniform, measured = self._parts[number]
         mixture = np.append(-prior.plus(belief).mean, [0, 1])
         mixture[-2] = -uniform @ mixture

@@ -69,6 +69,10 @@ class Belief(NamedTuple):
         precision = precision_of(sigma.ravel()).astype(complex)
         return cls(np.diag(precision), precision * paired(d_terms).ravel())
 
+    def __getitem__(self, number: int) -> "Belief":
+        """Take one of several that lie along a first axis."""
+        return Belief(self.precision[number], self.information[number])
+
     def plus(self, other: "Belief", times: float = 1) -> "Belief":
         """Add evidence, or take it away."""
         return Belief(
@@ -80,16 +84,15 @@ class Belief(NamedTuple):
         return Belief(self.precision, self.information + self.precision @ by)
 
     @property
-    def evidence(self) -> float:
+    def evidence(self) -> Floats:
         """The log of ∫ exp(Re informationᴴx − xᴴ·precision·x/2) dx, but for a constant."""
-        return float(
-            np.vdot(self.information, self.mean).real / 2 - np.linalg.slogdet(self.precision)[1]
-        )
+        fit = np.sum(self.information.conj() * self.mean, axis=-1).real
+        return fit / 2 - np.linalg.slogdet(self.precision)[1]
 
     @property
     def mean(self) -> Complexes:
         """That of the unknowns."""
-        return np.asarray(np.linalg.solve(self.precision, self.information), complex)
+        return np.linalg.solve(self.precision, self.information[..., None])[..., 0].astype(complex)
 
     def solution(self, like: Leakage) -> Leakage:
         """Return the D-terms and their errors."""

@@ -4,12 +4,11 @@ Python runs `evaluate` on any objects that have the right methods. For pixels an
 the same source is compiled into `descend`, so that a step costs no Python and threads never wait.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from polmem.kernels import dtft, lbfgs, variables
+from polmem.kernels import lbfgs, variables
 from polmem.kernels.elementary import add_to
 from polmem.kernels.jit import inlined, shared_methods
 from polmem.kernels.linking import linked
@@ -42,24 +41,6 @@ from polmem.kernels.types import (
     POLARIZED_LOG_ENTROPY,
     TOTAL_VARIATION,
 ) = range(15)
-KERNELS: dict[int, Callable[..., float]] = {
-    VISIBILITY: data_terms.visibility,
-    BISPECTRUM: data_terms.bispectrum,
-    POL_VISIBILITY: data_terms.polarization,
-    RATIO: data_terms.polarization,
-    AMPLITUDE: station_terms.amplitude,
-    CLOSURE_PHASE: station_terms.closure_phase,
-    LEAKY_RATIO: leakage.leaky_ratio,
-    RELATIVE_ENTROPY: regularizers.relative_entropy,
-    LOG_ENTROPY: regularizers.log_entropy,
-    SQRT_ENTROPY: regularizers.sqrt_entropy,
-    L1_NORM: regularizers.l1_norm,
-    MOMENTS: regularizers.moments,
-    PNN_ENTROPY: regularizers.pnn_entropy,
-    POLARIZED_LOG_ENTROPY: regularizers.polarized_log_entropy,
-    TOTAL_VARIATION: regularizers.total_variation,
-}
-"""Each kind's, for those who would compile it in advance."""
 
 
 @shared_methods
@@ -79,11 +60,11 @@ class Terms(NamedTuple):
     def add(self, model: Complexes, on_model: Complexes, planes: Floats, pull: Floats) -> float:
         """Return the weighted sum of the terms, and add to the gradients on their two inputs."""
         flat = len(planes), planes.shape[1] * planes.shape[2]
-        return _add_terms(self, model, on_model, planes.reshape(flat), pull.reshape(flat))
+        return add_terms(self, model, on_model, planes.reshape(flat), pull.reshape(flat))
 
 
 @linked
-def _add_terms(
+def add_terms(
     terms: Terms, model: Complexes2, on_model: Complexes2, planes: Floats2, on_planes: Floats2
 ) -> float:
     total = 0.0
@@ -154,10 +135,3 @@ def descend(
         if not lbfgs.advance(state, value, tolerance):
             return False
     return True
-
-
-DESCENT = (
-    *(descend, lbfgs.advance, variables.to_planes, dtft.forward),
-    *(_add_terms, dtft.adjoint, variables.chain),
-)
-"""What to compile in advance for `descend`, but for the terms; the slowest come first."""

@@ -79,7 +79,7 @@ def test_the_term_that_solves_for_the_gains(data):
 def test_every_kind_of_term_is_checked(data):
     terms = [*ON_IMAGE, *(build(data) for build in ON_DATA.values())]
     kinds = {v for name, v in vars(objective).items() if name.isupper() and isinstance(v, int)}
-    assert {term.kind for term in terms} == kinds == set(objective.KERNELS)
+    assert {term.kind for term in terms} == kinds
 
 
 def test_the_jacobian_of_gaussians_as_a_newly_registered_kind(data):

@@ -21,7 +21,6 @@ from polmem.imaging.solve.problem import Descent, SomeSky
 from polmem.imaging.solve.progress import Callback, Progress, Step
 from polmem.imaging.terms.base import reduced
 from polmem.imaging.terms.custom import Regularizer
-from polmem.kernels import gains, objective
 from polmem.kernels.precompiling import precompile
 from polmem.threads import Batch, serial_blas
 
@@ -65,10 +64,9 @@ class Solver:
         self._halt.set()
         self._pool.shutdown(cancel_futures=True)
 
-    def compile(self, *kinds: int) -> None:
-        """Compile on all cores what descents of pixels under those kinds of term will call."""
-        terms = (objective.KERNELS[kind] for kind in kinds)
-        precompile([*objective.DESCENT, gains.solve, *terms], self._workers)
+    def compile(self, kernels: Sequence[Callable[..., object]]) -> None:
+        """Compile on all cores the kernels that a method is about to call, the slowest first."""
+        precompile(kernels, self._workers)
 
     def race(
         self,

@@ -36,7 +36,7 @@ from polmem.imaging.sky.variables import to_fields
 from polmem.imaging.solve.solver import Solver, Stopped
 from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import GainTreatment, MarginalGains
-from polmem.kernels import objective as kinds
+from polmem.kernels import needed
 
 # Another start fits about as well as the best if its cost is within this much, or this fraction.
 _ALTERNATIVE_COST, _ALTERNATIVE_FRACTION = 5.0, 0.05
@@ -69,7 +69,7 @@ def fit_compact(
     """Search for Stokes I and refine it, on no more pixels of ``grid`` than the data resolve."""
     prior = LogNormalPrior.of(prepared, fitted_grid(prepared, grid, extras), outline)
     posterior = Posterior.of(prepared, prior, gains, extras, chosen)
-    solver.compile(kinds.AMPLITUDE, kinds.CLOSURE_PHASE, kinds.RATIO, kinds.MOMENTS)
+    solver.compile(needed.BY_PIXELS)
     try:
         if (start := _start(posterior)) is None:
             posterior, starts = move_to_calibrated_position(*search(posterior, solver))

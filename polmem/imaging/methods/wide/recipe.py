@@ -50,6 +50,7 @@ from polmem.imaging.terms.extra_terms import ExtraTerms
 from polmem.imaging.terms.gains import MarginalGains, first_gains
 from polmem.instrument.position import calibrated_position
 from polmem.instrument.selfcal import SelfCalibration
+from polmem.kernels import needed
 
 _LEAST_RAISED, _MOST_RAISED = 0.02, 0.1  # errors of baselines, from good data's to gross ones
 _ERROR_REDUCTION = 0.9  # another search alone moves the error by a tenth
@@ -61,6 +62,7 @@ def fit_wide(prepared: Prepared, extras: ExtraTerms, solver: Solver) -> "WideFit
     """Find the emission, unless a start shows where it is, and fit cells to it."""
     prepared, chosen = skip_variability_noise(prepared), WideSettings(prepared.given)
     MarginalGains.of(prepared.data, chosen.gain_scatter)  # It refuses data that cannot be imaged.
+    solver.compile(needed.BY_CELLS)
     if (start := prepared.given.start) is not None:
         prepared, grid = field.grid_for_start(prepared, start)
         prepared = averaging.averaged(prepared, field.SOURCE_RADIUS * grid.fov, every_bin=True)
