@@ -11,7 +11,7 @@ DEV_READY := .venv/ready-$(subst $(comma),-,$(EXTRAS)) .venv/ready-kernels
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 QUICK := $(addprefix tests/,kernels core fourier data instrument simulation test_api.py test_layers.py)
 
-.PHONY: demo lab test test-slow quick lint docs bench wheel-check clean
+.PHONY: demo lab test test-slow quick lint docs bench wheel-check release-check clean
 
 demo: $(USER_READY)
 	$(BIN)/python examples/m87.py output
@@ -40,6 +40,10 @@ docs: $(DEV_READY)
 
 wheel-check: $(DEV_READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/check-wheel
+
+release-check: wheel-check
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/check-installs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python .ci/earlier_releases.py
 
 bench: .venv-bench/ready .venv/ready-kernels
 	.venv-bench/bin/python benchmarks/transform.py

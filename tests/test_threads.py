@@ -9,7 +9,7 @@ from functools import cache
 import pytest
 
 import polmem
-from polmem.threads import Batch, _blas, serial_blas, set_blas_threads
+from polmem.threads import Batch, _blas, helped, serial_blas, set_blas_threads, side_by_side
 
 BLAS = _blas()
 
@@ -93,3 +93,32 @@ def test_a_batch_counts_its_calls_and_raises_an_error_before_the_rest_end():
         release.set()
         batch.wait(600)
     assert batch.pending == 0
+
+
+@serial_blas
+def with_helpers(workers, calls):
+    with helped(workers):
+        return side_by_side(calls)
+
+
+def test_calls_side_by_side_run_at_once_on_serial_blas_and_keep_their_order():
+    meeting = threading.Barrier(3, timeout=60)
+    calls = [lambda k=k: (meeting.wait() * 0 + k, threads()) for k in range(6)]
+    assert with_helpers(3, calls) == [(k, {1}) for k in range(6)]
+
+
+def test_one_worker_makes_every_call_itself():
+    assert set(with_helpers(1, [threading.get_ident] * 4)) == {threading.get_ident()}
+
+
+def test_calls_side_by_side_may_nest():
+    def inner(k):
+        return sum(side_by_side(lambda n=n: k * n for n in range(5)))
+
+    assert with_helpers(2, [lambda k=k: inner(k) for k in range(7)]) == [10 * k for k in range(7)]
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_an_error_in_any_call_reaches_the_caller(place):
+    with pytest.raises(ZeroDivisionError):
+        with_helpers(2, [lambda k=k: 1 / (k - place) for k in range(3)])

@@ -85,7 +85,7 @@ def to_number(value: object, name: str) -> float:
 def angle_unit(radians: float) -> tuple[str, float]:
     """Return the name and size of the unit in which an angle reads best."""
     for unit in ("deg", "arcsec", "mas"):
-        if abs(radians) >= _ANGLES[unit]:
+        if abs(radians) >= 0.9995 * _ANGLES[unit]:  # It would round to a thousand of the next.
             return unit, _ANGLES[unit]
     return "µas", UAS
 

@@ -11,6 +11,7 @@ from astropy.table import QTable
 
 import polmem
 from polmem import analysis
+from polmem.cli.main import main
 from polmem.core.units import MAS
 
 RELEASED = Path(__file__).parent / "released"
@@ -97,3 +98,40 @@ def test_released_epochs_and_their_matching_give_the_released_motion():
         assert knot["knot"] == "B"
         assert knot["proper_motion"].value == pytest.approx(1, abs=0.01)
         assert knot["ejection"].value == pytest.approx(2019, abs=0.02)
+
+
+PRODUCTS = RELEASED / "products-1"
+
+
+@pytest.mark.parametrize(("name", "beam"), [("restored", 1), ("stack", 2)])
+def test_released_maps_in_jansky_per_beam_open_and_can_be_measured(name, beam):
+    sky = polmem.read_image(path := PRODUCTS / f"{name}.fits")
+    assert (sky.flux, sky.beam.major / MAS) == pytest.approx((1.5, beam), rel=0.02)
+    assert sky.p.sum() == pytest.approx(0.1j * sky.i.sum())
+    assert analysis.restore(path, "2.5mas").flux == pytest.approx(1.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "version", "column", "first"),
+    [
+        ("regions", 1, "flux", 1.5),
+        ("ridge", 1, "position_angle", 90),
+        ("slice", 1, "evpa", 45),
+        ("turns", 1, "turn", 10),
+        ("core_shifts", 1, "shift", 0.0103),
+        ("motion", 2, "proper_motion", 1),
+        ("images", 1, "polarized_flux", 0.15),
+    ],
+)
+def test_released_tables_open_and_can_be_typeset(name, version, column, first, tmp_path):
+    table = QTable.read(path := PRODUCTS / f"{name}.ecsv")
+    assert table.meta["version"] == version
+    assert table[column][0].value == pytest.approx(first, rel=0.05)
+    assert main(["table", str(path), "-o", str(tmp_path / "table.tex")]) == 0
+
+
+def test_released_turns_still_turn_the_angle(observe):
+    obs = observe(np.arange(3) - 146 * 86400, frequencies=(15e9,))  # on the day of the turns
+    turned = obs.turn_evpa(analysis.read_evpa_turns(PRODUCTS / "turns.ecsv"))
+    turn = np.angle(turned.correlations[0, 2] / obs.correlations[0, 2], deg=True) / 2
+    assert turn == pytest.approx(9.71, abs=0.01)

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from polmem.kernels.elementary import exp, log
+from polmem.kernels.elementary import cos_and_sin, exp, log
 
 
 @numba.njit
@@ -18,3 +18,9 @@ def test_exp_and_log_match_numpy():
 
 def test_exp_stays_finite():
     np.testing.assert_allclose(both(np.array([-350.0, 350.0]))[0], np.exp([-300, 300]), rtol=1e-13)
+
+
+def test_cos_and_sin_match_numpy():
+    turns = np.append(np.random.default_rng(0).uniform(-3, 3, 5000), np.arange(-8, 9) / 4)
+    found = numba.njit(lambda x: [cos_and_sin(value) for value in x])(turns)
+    np.testing.assert_allclose(np.array(found) @ [1, 1j], np.exp(2j * np.pi * turns), atol=1e-14)

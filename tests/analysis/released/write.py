@@ -1,19 +1,29 @@
-"""Write a small survey, maps of rotation and of index, and knots: ``python write.py FOLDER``.
+"""Write a small survey, maps, knots, and tables of measurements: ``python write.py FOLDER``.
 
 The files beside this script stand for what users have on disk. When a format's version rises,
 add the new files and keep the old ones.
 """
 
+import shutil
 import sys
+from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 import polmem
 from polmem import analysis
+from polmem.analysis.spectra.spectral_map import core_shift_bytes
+from polmem.cli.main import main
 from polmem.core.units import MAS
 
+PRODUCTS = (
+    "restored.fits",
+    "stack.fits",
+    *(f"{name}.ecsv" for name in ("regions", "ridge", "slice", "turns", "motion", "images")),
+)
 PLAN = """version = 1
 files = ["three.csv"]
 source = "M87"
@@ -100,7 +110,41 @@ def write_knots(folder):
     analysis.follow_components(epochs, redshift=0.05, matching=names).write(folder / "motion.ecsv")
 
 
+def write_products(folder, knots):
+    """A core of 1 Jy and a straight jet of 0.5 Jy to its east, both 10% polarized at 45°."""
+    folder.mkdir()
+    grid, source = polmem.Grid("12mas", 56), polmem.Source("Jet", ra="60deg", dec="38deg")
+    east, north = grid.x / MAS, grid.y[:, None] / MAS
+    core, jet = np.exp(-(east**2 + north**2) * 16), np.exp(-(north**2) * 8) * (abs(east - 2) < 2)
+    i = core / core.sum() + 0.5 * jet / jet.sum()
+    sky = polmem.Image(grid, i, 0.1j * i, source=source, frequency=15e9, date="2020-01-01")
+    with TemporaryDirectory() as scratch, chdir(scratch):
+        sky.write("sky.fits")
+        replace(sky, date="2021-01-01").write("later.fits")
+        polmem.simulate(sky, "VLBA", cadence="2h", bandwidth="16MHz").write("jet.uvfits")
+        Path("all.reg").write_text('icrs\ncircle(60,38,0.0058")\n')
+        shutil.copytree(knots, "knots")
+        epochs = " ".join(f"knots/{year}.ecsv" for year in range(2020, 2024))
+        for command in [
+            "restore sky.fits --beam 1mas -o restored.fits",
+            "stack sky.fits later.fits --beam 2mas -o stack.fits",
+            "measure restored.fits --regions all.reg -o regions.ecsv",
+            "measure restored.fits --ridge -o ridge.ecsv",
+            "measure restored.fits --slice 0mas,0mas,4mas,0mas -o slice.ecsv",
+            "evpa jet.uvfits --known 55deg -o turns.ecsv",
+            f"motion {epochs} --redshift 0.05 -o motion.ecsv",
+            "image --each jet.uvfits -o .",
+        ]:
+            assert main(command.split()) == 0
+        for name in PRODUCTS:
+            shutil.copyfile(name, folder / name)
+    (folder / "core_shifts.ecsv").write_bytes(core_shift_bytes(spectral_map()))
+
+
 if __name__ == "__main__":
     write_knots(Path(sys.argv[1]) / "components-1")
     write_survey(Path(sys.argv[1]) / "survey-1")
     write_maps(Path(sys.argv[1]))
+    write_products(
+        Path(sys.argv[1]).resolve() / "products-1", Path(sys.argv[1]).resolve() / "components-1"
+    )

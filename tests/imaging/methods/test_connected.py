@@ -1,5 +1,6 @@
 """A ring and a clump, seen by a small connected array."""
 
+import tarfile
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from polmem.fourier.dirty import DirtyImage
 from polmem.imaging import check_derivatives
 from polmem.imaging.methods import robust
 from polmem.imaging.methods.connected.planes import FINE, descent, dirty_stokes_i, start_descent
+from polmem.imaging.methods.connected.recipe import is_resolved
 from polmem.imaging.sky.polarized import Elements, Polarization
 from polmem.imaging.sky.stationary import Spectrum, StationaryField
 
@@ -129,6 +131,35 @@ def test_random_phases_or_a_bright_point_go_to_the_wide_field(monkeypatch):
     for data in (seen(ring(), random_phases=True), seen(point)):
         with pytest.raises(pytest.fail.Exception, match="wide"):
             polmem.reconstruct(data)
+
+
+@pytest.mark.parametrize(("size", "point", "resolved"), [(0.2, 0, True), (0.8, 0.2, False)])
+def test_a_source_a_few_beams_wide_is_resolved_unless_it_has_a_bright_point(size, point, resolved):
+    radius = np.hypot(GRID.x, GRID.y[:, None]) / (1000 * MAS)
+    disk, core = np.exp(-((radius / size) ** 2)), radius == radius.min()
+    i = (1 - point) * disk / disk.sum() + point * np.eye(1, core.size, core.argmax()).reshape(
+        core.shape
+    )
+    assert is_resolved(seen(polmem.Image(GRID, i, source=SOURCE, frequency=230e9))) == resolved
+
+
+@pytest.mark.slow
+def test_a_real_alma_set_gives_the_lopsided_ring_of_hd_142527(outside, require, tmp_path):
+    require("casacore")
+    with tarfile.open(outside("untuned/hd142527_alma.ms.tar.gz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    with pytest.warns(polmem.PolmemWarning):
+        result = polmem.reconstruct(polmem.read_observation(next(tmp_path.glob("*.ms"))))
+    assert result.plan.sky == "connected"
+    assert ["mislabelled" in sentence for sentence in result.warnings] == [True]
+    assert result.prediction.unseen < 2
+
+    # Casassus et al. (2015, ApJ 812, 126): a horseshoe 1″ in radius, open to the south.
+    sky = result.restored(1)
+    place = (sky.grid.x + 1j * sky.grid.y[:, None]) / (1000 * MAS) + (0.25 + 0.2j)
+    north, south, hole = (sky.i[abs(place - at) < 0.2].mean() for at in (1j, -1j, 0))
+    assert north > 5 * max(south, hole)
+    assert abs(place.flat[sky.i.argmax()]) == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize("stage", ["Stokes I", "polarization"])
