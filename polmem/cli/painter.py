@@ -11,7 +11,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -41,7 +40,8 @@ def painter(workers: int) -> Iterator[Painter]:
     if workers < 2 or sys.platform != "linux" or threading.active_count() > 1:
         yield paint_here
         return
-    import_module("polmem.imaging.reconstruction")
+    from polmem.imaging import reconstruction  # noqa: F401
+
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours))
 
@@ -72,5 +72,6 @@ def _serve(pipe: Connection, other_end: Connection) -> None:
     other_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the first process to handle.
     with suppress(Exception):
-        import_module("polmem.plots.overview")
+        from polmem.plots import overview  # noqa: F401
+
         pipe.send(paint_here(*pipe.recv())())

@@ -221,7 +221,7 @@ def test_a_failure_in_the_last_file_leaves_none(command, monkeypatch):
     def full(*_, **__):
         raise polmem.FileError("The disk is full.")
 
-    monkeypatch.setattr(polmem.Result, "write", full)
+    monkeypatch.setattr("polmem.plots.figures.png_bytes", full)
     assert command("--selfcal", "--no-derotated", "--calibrated", "c.uvf") == 2
     assert [path.name for path in Path().iterdir()] == ["in.uvfits"]
 

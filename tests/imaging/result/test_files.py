@@ -85,7 +85,7 @@ def test_a_compressed_array_of_another_size_than_its_record_is_refused(
     result.write(path := tmp_path / "r.fits")
     record = next(hdu for hdu in read_hdus(path.read_bytes()) if hdu.name == "RESULT").record()
     record["requested"]["Settings"]["mask"]["Image"]["i"]["array"]["shape"] = shape
-    with fits.open(path) as hdus:
+    with fits.open(path, lazy_load_hdus=False) as hdus:
         hdus["RESULT"] = record_hdu("RESULT", record)
         hdus.writeto(tmp_path / "changed.fits")
     with pytest.raises(polmem.FileError, match=said):
