@@ -22,6 +22,7 @@ from polmem.instrument.terms import JonesTerm, Wander
 _MOST_LOSS = 0.25  # of the amplitude: hands and IFs lose alike, so this costs only sensitivity
 _ENOUGH_SAMPLES = 200_000  # past this, each station is solved on only some of its baselines
 _LEAST_PARTNERS = 6
+_ENOUGH_TO_TEST = 500_000
 _UNCALIBRATED = 0.2  # radians between neighbouring IFs: twice what a source within the bins gives
 _MOST_PHASES = 16  # for a station within one average: more would make the matrices costly
 
@@ -70,16 +71,21 @@ def solve_wander(data: Observation, bins: Bins) -> JonesSolution | None:
     """Return the stations' gains about their means in each of the ``bins``, if they wander."""
     if not bins.seconds:
         return None
+    # Very many samples seldom wander, and a share of the bins shows that in far less memory.
+    if (every := len(data) // _ENOUGH_TO_TEST) > 1:
+        some = data.take(averaging.time_bins(data, bins.seconds) % every == 0)
+        if len(some) < len(data) and solve_wander(some, bins) is None:
+            return None
     average, moment = averaging.time_bins(data, bins.seconds), averaging.time_bins(data, 0)
     first = moment[np.searchsorted(average, average)]
     count = moment[np.searchsorted(average, average, side="right") - 1] - first + 1
-    part = average * _MOST_PHASES + (moment - first) * _MOST_PHASES // count
-    segments = Segments(
-        extents(data.time, np.unique(part, return_inverse=True)[1]),
-        extents(data.frequency, averaging.frequency_bins(data, bins.channels)),
-    )
     if count.max() == 1:
         return None
+    part = average * _MOST_PHASES + (moment - first) * _MOST_PHASES // count
+    segments = Segments(
+        extents(data.time, ranks(part)),
+        extents(data.frequency, averaging.frequency_bins(data, bins.channels)),
+    )
     rows = averaging.merge(_with_enough_baselines(data), 0.0, bins.channels)
     return solve_term(Wander(), rows, bins, segments)
 
@@ -94,7 +100,7 @@ def _with_enough_baselines(data: Observation) -> Observation:
     """Keep each station's baselines to its next few in the list, if there are very many samples."""
     if len(data) <= _ENOUGH_SAMPLES:
         return data
-    first, second = ranks(np.stack([data.station1, data.station2]))
-    count, apart = second.max() + 1, second - first
+    rank = np.cumsum(np.isin(data.array.names, data.stations))
+    count, apart = rank[-1], rank[data.station2] - rank[data.station1]
     partners = max(count * _ENOUGH_SAMPLES // len(data), _LEAST_PARTNERS)
     return data.take(2 * np.minimum(apart, count - apart) <= partners)

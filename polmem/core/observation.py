@@ -142,7 +142,7 @@ class Observation:
     def stations(self) -> tuple[str, ...]:
         """The names of the stations that have data."""
         names = self.array.names
-        return tuple(names[k] for k in distinct(np.append(self.station1, self.station2)))
+        return tuple(names[k] for k in np.union1d(*map(distinct, (self.station1, self.station2))))
 
     @cached_property
     def stamp(self) -> Ints:

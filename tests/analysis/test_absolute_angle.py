@@ -73,6 +73,7 @@ def test_a_calibrator_gives_a_target_its_true_angle(tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.filterwarnings("ignore::polmem.PolmemWarning")
+@pytest.mark.slow
 def test_an_unpolarized_calibrator_is_refused():
     point = simulation.model("gaussian", size="15uas", width="15uas")
     obs = polmem.simulate(

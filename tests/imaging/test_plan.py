@@ -59,6 +59,7 @@ def test_a_resolved_source_that_gaussians_also_fit_keeps_the_compact_sky(name):
     assert polmem.reconstruct(obs, **STOKES_I).plan.sky == "compact"
 
 
+@pytest.mark.slow
 def test_a_result_s_plan_repeats_its_image(obs, result):
     again = polmem.reconstruct(obs, plan=result.plan)
     np.testing.assert_array_equal(again.image.p, result.image.p)

@@ -32,6 +32,7 @@ def test_every_choice_is_stored_and_printed_with_its_reason(result):
     assert np.median(list(result.settings.gain_scatter.values())) == pytest.approx(0.05, rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_chosen_settings_can_all_be_given_back(result, obs, crescent, errors):
     again = reconstruct(obs, result.settings)
     assert again.settings == result.settings

@@ -67,6 +67,7 @@ def test_the_public_models_are_set_beside_the_paper_and_workers_change_nothing(o
     assert len(set(serial.cases["mad_paper"].values["nrmse_i"])) == 2
 
 
+@pytest.mark.slow
 def test_without_the_public_models_stand_ins_are_named_and_not_set_beside_the_paper(offline):
     outcome = analysis.regularizers(seeds=1, **QUICK)
     assert "built-in crescent stands in" in outcome.table()

@@ -96,6 +96,7 @@ def test_given_windows_give_plain_hogbom_and_given_options_win(noisy, quietly):
     assert (own.settings.weighting, own.evaluations) == ("uniform", 7)
 
 
+@pytest.mark.slow
 def test_rounds_recover_the_jet_and_its_flux_from_scrambled_data(exact, quietly):
     raw = corrupt(exact, gain_error=0.1, opacity=0)[0]
     result = quietly(raw, method="clean", selfcal=True, polarization=False)

@@ -158,6 +158,7 @@ def test_npix_alone_gives_that_many_pixels_round_the_emission(steady):
     assert image.i[near(image.grid, 11, 7, 3)].sum() == pytest.approx(0.1, rel=0.2)
 
 
+@pytest.mark.slow
 def test_terms_of_ones_own_are_obeyed(steady, quietly):
     class NoFlowAndNoQ(polmem.imaging.Regularizer):
         def __init__(self, polarized):

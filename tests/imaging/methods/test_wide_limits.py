@@ -145,6 +145,7 @@ def test_the_frames_of_a_steady_jet_are_its_still_image(steady, with_station_err
     assert not found.warnings
 
 
+@pytest.mark.slow
 def test_frames_follow_a_flare_and_a_turning_polarization(steady, with_station_errors):
     def at(time):
         share = (time - steady.time[0]) / np.ptp(steady.time)

@@ -40,6 +40,7 @@ def test_samples_have_single_precision(result):
         assert (sample.p == sample.p.astype(np.complex64)).all()
 
 
+@pytest.mark.slow
 def test_samples_carry_stokes_v(quietly, tmp_path):
     truth = simulation.model("crescent", v=0.05, flux=2)
     obs = polmem.simulate(truth, "EHT2017", cadence="40min", rl_error=0.05)

@@ -39,6 +39,7 @@ def test_the_error_holds_flux_that_no_baseline_sees(flux_of, resolved_out):
         assert np.median(np.abs(np.log(ratio))) < 0.15
 
 
+@pytest.mark.slow
 def test_short_baselines_leave_no_room_for_it(flux_of):
     flux, _ = flux_of(polmem.simulate(SKY, VLBA, cadence="90min"))
     assert abs(SKY.flux - flux.value) < 3 * flux.error < 0.15 * SKY.flux
