@@ -55,13 +55,13 @@ def fit_polarization(
     cells: Cells, prepared: Prepared, extras: ExtraTerms, solver: Solver
 ) -> Polarized:
     """Fit z under the prior that the ratios favour, and again if that leaves another floor."""
-    chosen, unit_precision = cells.chosen, None
+    chosen = cells.chosen
     brightness = np.exp(cells.prior.mean) / cells.mesh.side**2
     priors = _Priors(brightness.max() / brightness, chosen.given.pol_smoothness)
     place, floor_is_given = priors.middle, chosen.given.pol_noise_floor is not None
+    ratios = CellRatios(cells, extras, chosen.pol_noise_floor)
     for number in range(floor_is_given, _MOST_ROUNDS):
-        ratios = CellRatios(cells, extras, chosen.pol_noise_floor, unit_precision)
-        unit_precision, rounds_left = ratios.unit_precision, _MOST_ROUNDS - 1 - number
+        rounds_left = _MOST_ROUNDS - 1 - number
         # The evidence means little until a first fit has shown the floor.
         place = priors.likeliest(ratios, place) if number else place
         smoothness = because(priors.smoothnesses[place[1]], "it suits the ratios, at the peak")
@@ -73,6 +73,7 @@ def fit_polarization(
         floor, why = learned_floor(ratios.chi2, descent.model, measured, LEAST_POL_FLOOR)
         if not 1 / _SAME_FLOOR < floor / chosen.pol_noise_floor < _SAME_FLOOR:
             chosen = replace(chosen, pol_noise_floor=because(floor, why))
+            ratios = CellRatios(cells, extras, floor, ratios.unit_precision)
         elif number:
             break
     return Polarized(descent, chosen, rms)
