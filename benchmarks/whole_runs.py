@@ -1,6 +1,6 @@
 """`polmem image` as a user runs it, in ratios of whole processes that take turns.
 
-python benchmarks/whole_runs.py PART [FILE ...] [--release FOLDER]
+python benchmarks/whole_runs.py PART [FILE ...] [--release FOLDER] [--turns N]
 
 release   processor time, over that of the checkout in FOLDER
 cores     two cores against one, by the clock: each file alone, and all of them with --each
@@ -17,12 +17,12 @@ import os
 import resource
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from timing import machine, print_table, process
@@ -59,6 +59,11 @@ def on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
+def least(given: Namespace, cost: Callable[[Any], float], *sides: object) -> list[float]:
+    """Return each side's least cost. They take turns, so that drift in the machine is shared."""
+    return list(np.min([[cost(side) for side in sides] for _ in range(given.turns)], axis=0))
+
+
 def with_median(rows: Iterator[tuple[str, float, float]]) -> Iterator[list[str]]:
     ratios = []
     for name, first, second in rows:
@@ -70,7 +75,15 @@ def with_median(rows: Iterator[tuple[str, float, float]]) -> Iterator[list[str]]
 def release(given: Namespace) -> None:
     image(given.files[0], checkout=given.release)  # It compiles the kernels.
     rows = (
-        (path.stem, image(path).processor, image(path, checkout=given.release).processor)
+        (
+            path.stem,
+            *least(
+                given,
+                lambda side, path=path: image(path, checkout=side).processor,
+                OURS,
+                given.release,
+            ),
+        )
         for path in given.files
     )
     print_table(["File", "Processor seconds", "The release's", "Ratio"], with_median(rows))
@@ -81,7 +94,10 @@ def cores(given: Namespace) -> None:
         with on_cores(count):
             return image(*words, output=output).clock
 
-    rows = ((path.stem, clock(1, path), clock(2, path)) for path in given.files)
+    rows = (
+        (path.stem, *least(given, lambda count, path=path: clock(count, path), 1, 2))
+        for path in given.files
+    )
     print_table(["File", "Seconds on one core", "On two", "Ratio"], with_median(rows))
     one, two = (clock(count, *given.files, "--each", output="each") for count in (1, 2))
     print(f"| All, with `--each` | {one:.1f} | {two:.1f} | {one / two:.2f} |")
@@ -169,6 +185,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("files", nargs="*", type=lambda name: Path(name).resolve())
     parser.add_argument("--release", type=lambda name: Path(name).resolve(), default=OURS)
+    parser.add_argument("--turns", type=int, default=2, help="of release and cores")
     given = parser.parse_args()
     epochs = [name for name in polmem.datasets.catalog() if name.startswith("0506_20")]
     given.files = given.files or [polmem.datasets.fetch(name).resolve() for name in epochs]

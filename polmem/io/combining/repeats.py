@@ -67,7 +67,7 @@ def rivalry(count: int) -> str:
     """Return what to say of `Merged.rivals`."""
     return (
         f"{count:,} samples repeat the time, baseline and frequency of others, with other values. "
-        "All were kept; if they are the same data calibrated twice, the errors are too small."
+        "All were read; if they are the same data calibrated twice, the errors are too small."
     )
 
 

@@ -154,7 +154,7 @@ def test_a_real_alma_set_gives_the_lopsided_ring_of_hd_142527(outside, require, 
     assert ["mislabelled" in sentence for sentence in result.warnings] == [True]
     assert result.prediction.unseen < 2
 
-    # Casassus et al. (2015, ApJ 812, 126): a horseshoe 1″ in radius, open to the south.
+    # The disk is known as a horseshoe 1″ in radius, open to the south.
     sky = result.restored(1)
     place = (sky.grid.x + 1j * sky.grid.y[:, None]) / (1000 * MAS) + (0.25 + 0.2j)
     north, south, hole = (sky.i[abs(place - at) < 0.2].mean() for at in (1j, -1j, 0))
