@@ -13,7 +13,7 @@ import numpy as np
 from polmem.calibration.comparison import Bins
 from polmem.calibration.solver import solve_term
 from polmem.core.agreement import ONE_SKY
-from polmem.core.columns import ranks
+from polmem.core.columns import Ints, ranks
 from polmem.core.observation import Observation
 from polmem.data import averaging
 from polmem.instrument.chain import JonesSolution, Segments, extents, if_width, without_term
@@ -100,7 +100,7 @@ def _with_enough_baselines(data: Observation) -> Observation:
     """Keep each station's baselines to its next few in the list, if there are very many samples."""
     if len(data) <= _ENOUGH_SAMPLES:
         return data
-    rank = np.cumsum(np.isin(data.array.names, data.stations))
+    rank: Ints = np.cumsum(np.isin(data.array.names, data.stations))
     count, apart = rank[-1], rank[data.station2] - rank[data.station1]
     partners = max(count * _ENOUGH_SAMPLES // len(data), _LEAST_PARTNERS)
     return data.take(2 * np.minimum(apart, count - apart) <= partners)

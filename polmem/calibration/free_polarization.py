@@ -48,7 +48,7 @@ class LeakageLikelihoods:
     def best(self, prior: Belief) -> tuple[Belief, float]:
         """Return what the data say under the likeliest of those priors, and its log evidence."""
         evidence = self.evidence(prior)
-        return self.beliefs[int(evidence.argmax())], float(evidence.max())
+        return self.beliefs.at(int(evidence.argmax())), float(evidence.max())
 
 
 def from_ratios(
@@ -121,7 +121,7 @@ class _Trials:
     def residuals(self, prior: Belief) -> tuple[Complexes, float]:
         """Return what the likeliest fit leaves, and how many complex numbers it has fitted."""
         number = int(self.likelihoods.evidence(prior).argmax())
-        belief = self.likelihoods.beliefs[number]
+        belief = self.likelihoods.beliefs.at(number)
         basis, coupling, uniform, measured = self._parts[number]
         mixture = np.append(-prior.plus(belief).mean, [0, 1])
         mixture[-2] = -uniform @ mixture

@@ -169,7 +169,7 @@ def find_outliers(data: Observation, axes: tuple[str, ...], bins: Bins) -> Bools
             track = averaging.sample_groups(part, seconds, True)
             for own, column in zip(found.T, excess.T, strict=True):
                 own &= column > tails.OUTLIER_EXCESS * _median_excess(column, track, own)
-        return found.any(axis=1)
+        return np.asarray(found.any(axis=1))
 
     return np.concatenate(side_by_side(partial(among, *run) for run in pairwise(edges)))
 

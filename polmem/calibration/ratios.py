@@ -69,7 +69,7 @@ class Belief(NamedTuple):
         precision = precision_of(sigma.ravel()).astype(complex)
         return cls(np.diag(precision), precision * paired(d_terms).ravel())
 
-    def __getitem__(self, number: int) -> "Belief":
+    def at(self, number: int) -> "Belief":
         """Take one of several that lie along a first axis."""
         return Belief(self.precision[number], self.information[number])
 

@@ -54,7 +54,7 @@ class CellPrior:
 
     def curvature(self, flux: Floats) -> Floats:
         """Return that of the cost, on steps that are a share of each flux."""
-        matrix = np.outer(flux, flux / self.flux_error**2)
+        matrix = flux[:, None] * (flux / self.flux_error**2)
         matrix += self.precision
         # A step scales a flux linearly, so the log in the prior adds a curvature of its own.
         matrix.flat[:: len(flux) + 1] += np.maximum(self.precision @ (self.mean - np.log(flux)), 0)

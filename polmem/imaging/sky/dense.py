@@ -24,9 +24,9 @@ def cholesky_factor(
 ) -> Floats:
     """Return the upper Cholesky factor of scale·matrix·scale, ``plus`` any other matrix."""
     scale = np.ones(len(matrix)) if scale is None else scale
-    parts = matrix, scale, np.empty((0, 0)) if plus is None else plus
-    lower = np.empty(matrix.shape)
-    kernels.lower_sum(*(for_kernel(each, np.float64) for each in parts), lower)
+    plus, lower = np.empty((0, 0)) if plus is None else plus, np.empty(matrix.shape)
+    matrix, scale, plus = (for_kernel(each, np.float64) for each in (matrix, scale, plus))
+    kernels.lower_sum(matrix, scale, plus, lower)
     lower.flat[:: len(lower) + 1] *= 1 + _RIDGE
     _in_place("dpotrf", lower)
     return lower.T

@@ -166,7 +166,8 @@ def correlation(middle: Floats, scale: Floats) -> Floats:
     Schervish 2006).
     """
     matrix = np.empty((len(scale), len(scale)))
-    dense.correlation(*(for_kernel(each, np.float64) for each in (*middle, scale)), matrix)
+    rows, columns, scale = (for_kernel(each, np.float64) for each in (*middle, scale))
+    dense.correlation(rows, columns, scale, matrix)
     return matrix
 
 
