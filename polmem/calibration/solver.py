@@ -27,7 +27,7 @@ _SIGMAS, _LONE_SIGMAS = 5.0, 6.0  # of the gradient on all the values together, 
 _LONE_SIZE = 10.0  # one value this many times the negligible rms is not negligible
 _MOST_STEPS, _LONGEST_STEP = 30, 0.7
 _CONVERGED = 0.2  # the rms step, over the values' errors
-_LEARNING_STEPS = 2  # in the first two steps, while the scales are far from their values
+_LEARNING_STEPS = 2
 _RIDGE = 1e-14  # of the trace: eliminating the sky leaves so much rounding
 _FIXED_SCALE = 1e-6  # the scale of a prior that holds its parameter at zero
 
@@ -50,7 +50,7 @@ def solve_term(
         system = _System(problem, values, misfit)
         if not (number or forced or system.is_significant()):
             return None
-        best, errors, scales = system.solve(scales, 1 if number > 1 else _LEARNING_STEPS)
+        best, errors, scales = system.solve(scales)
         if not (number or forced or problem.exceeds_negligible(best).any()):
             return None
         step = best - values
@@ -162,7 +162,7 @@ class _System:
         together = np.sum(squares - 1) > _SIGMAS * np.sqrt(2 * len(squares))
         return bool(together or squares.max(initial=0) > _LONE_SIGMAS**2)
 
-    def solve(self, scales: Floats, learning_steps: int) -> tuple[Floats, Floats, Floats]:
+    def solve(self, scales: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the best values and their errors, and the scales of the priors that suit them."""
         problem, best, free = self._problem, self._values, self._problem.free
         normal = np.zeros((len(best), best[0].size, best[0].size))
@@ -173,7 +173,7 @@ class _System:
             free
         ]
         target = rhs + (normal @ best.reshape(len(best), -1, 1))[..., 0]
-        for _ in range(learning_steps):
+        for _ in range(_LEARNING_STEPS):
             # What the stations share has a prior that binds nothing.
             precision = np.where(own, (TAILS + 1) / (TAILS * sizes**2 + best**2), 1.0)
             solved = map(_solve_block, normal, precision.reshape(target.shape), target)
