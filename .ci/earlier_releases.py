@@ -3,7 +3,8 @@
 python .ci/earlier_releases.py [WORD]     only the pieces whose names hold the word
 
 The pieces are its notebooks, its example, and the Python and the commands on each page of its
-manual. They are taken from git. Small simulations stand in for the files that the commands name.
+manual. They are taken from git, as is its list of public names. Small simulations stand in for
+the files that the commands name.
 """
 
 import io
@@ -88,8 +89,28 @@ def pieces(release: Path) -> Iterator[tuple[Path, Commands]]:
         # Those that name a cluster or open a browser need more than a file.
         lines = [line for line in lines if not re.search(r"--scheduler|^polmem lab", line)]
         commands = [[*PYTHON, "-m", *shlex.split(line, comments=True)] for line in lines]
-        if commands := [[*PYTHON, "-c", code]] * bool(code) + commands:
+        if code:
+            yield page, [[*PYTHON, "-c", code]]
+        if commands:
             yield page, commands
+
+
+def withdrawn(commit: str) -> list[str]:
+    """Return the lines of a release's list of public names that today's list does not cover."""
+
+    def parts(line: str) -> tuple[str, list[str]]:
+        name, *rest = re.split(r"\(|: | (?=-)", line, maxsplit=1)
+        words = re.findall(r"[-\w]+(?:=[^,)]*)?", "".join(rest))
+        return name + "".join(f" {flag}" for flag in words[:1] if flag.startswith("-")), words
+
+    today = dict(map(parts, (ROOT / "tests/api.txt").read_text("utf-8").splitlines()))
+    then = subprocess.check_output(["git", "show", f"{commit}:tests/api.txt"], cwd=ROOT, text=True)
+
+    def kept(name: str, words: list[str]) -> bool:
+        now = today.get(name)
+        return now is not None and {*words} <= {*now, *(word.partition("=")[0] for word in now)}
+
+    return [line for line in then.splitlines() if not kept(*parts(line))]
 
 
 def expanded(word: str, folder: Path) -> list[str]:
@@ -126,8 +147,10 @@ def main(scratch: Path, word: str) -> int:
             archive.extractall(scratch / version, filter="data")
     every = (piece for version in RELEASES for piece in pieces(scratch / version))
     chosen = [piece for piece in every if word in str(piece[0].relative_to(scratch))]
+    lost = [line for commit in RELEASES.values() for line in withdrawn(commit)]
+    print(f"{len(lost)} public names or arguments are lost", *lost, sep="\n")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return sum(pool.map(partial(failures, scratch), chosen))
+        return len(lost) + sum(pool.map(partial(failures, scratch), chosen))
 
 
 if __name__ == "__main__":
