@@ -52,7 +52,10 @@ def jet(*gigahertz: float, name: str = "1848+283", **options: object) -> polmem.
 
 def write_stand_ins(folder: Path) -> None:
     made = {f"{band}GHz": jet(band) for band in (5, 15, 24, 43)}
-    made |= {name: jet(15, name=name, leakage=0.03) for name in ("3C279", "OJ287", "target")}
+    made |= {
+        name: jet(15, name=name, leakage=0.03, elevation=(f"{10 + k}deg", "85deg"))
+        for k, name in enumerate(["3C279", "OJ287", "target"])
+    }
     made |= {f"one_file_of_{n}_IFs": jet(*np.linspace(12, 16, n)) for n in (4, 8)}
     made |= {"data": made["target"], "3C111": made["15GHz"]}
     made["spot"] = polmem.simulate("crescent", "EHT2017")

@@ -52,7 +52,9 @@ def with_baseline_errors(jet):
 
 @pytest.mark.slow
 def test_a_fit_that_draws_errors_as_sky_says_so(with_baseline_errors, quietly):
-    result = quietly(with_baseline_errors, noise_floor=0, fov="16mas", starts=1, **STOKES_I)
+    # So loose a prior follows the errors, whichever minimum the search has found.
+    options = {"noise_floor": 0, "smoothness": 0.3, "fov": "16mas", "starts": 1}
+    result = quietly(with_baseline_errors, **options, **STOKES_I)
     assert result.prediction.overfitted
     assert any("predicts far worse" in sentence for sentence in result.warnings)
 
