@@ -171,7 +171,7 @@ def faults(_: Namespace) -> None:
     sound = in_ifs(4, ideal=True, thermal_noise=True)
     effects = {"gain_error": 0, "opacity": 0, "random_phases": False, "thermal_noise": False}
     jones = {"ifs": (0.1, 1), "hands": (0.1, 1), "wander": (0, 0.3)}
-    faulty = polmem.simulation.corrupt(sound, jones=jones, leakage=0.05, **effects)
+    faulty = polmem.simulation.corrupt(sound, jones=jones, leakage=0.05, **effects)[0]
     random, values = np.random.default_rng(0), faulty.correlations.copy()
     values[random.random(len(values)) < 0.01] *= 1e-3
     spikes = random.random(len(values)) < 0.01

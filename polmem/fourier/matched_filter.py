@@ -1,6 +1,5 @@
 """Where visibilities show flux, of any size and far from the phase centre."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from polmem.core.columns import Bools, Complexes, Floats
 from polmem.core.grid import Grid
 from polmem.core.units import Radians
 from polmem.fourier.operator import FourierOperator
-from polmem.threads import side_by_side
 
 _SIZES = 0.1, 0.4, 0.8, 1.6, 3.2, 6.4  # rms, in fringes; an octave's mismatch loses a fifth
 _FINEST_STEP = 0.4  # fringes: a peak between pixels then loses under a fifth
@@ -59,7 +57,7 @@ class MatchedFilter:
 
     def peaks(self, values: Complexes, weights: Floats) -> list[Peaks]:
         """Return, for each size, the local maxima that are at least 0.4 of the highest."""
-        return side_by_side(partial(_peaks, values, weights, *each) for each in self._filters)
+        return [_peaks(values, weights, *each) for each in self._filters]
 
 
 def _peaks(

@@ -35,6 +35,7 @@ _PRIOR_INTERVALS = 4  # a station with fewer than this tends to the whole array'
 _LONG_INTERVAL = 300.0  # seconds: about a scan, and as long as an atmosphere holds still
 _LEAST_FREEDOM = 0.2  # of the data's numbers: a count of fitted ones is too rough to leave fewer
 _ELEMENTS_AT_ONCE = 2**21
+_WORTH_SHARING = 1e8  # products, or some 5 ms: waking another thread for less gains nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,7 +264,8 @@ class SelfCalibration:
             count = min(-(-jacobian.size // _ELEMENTS_AT_ONCE), len(precision))
             for a, b in pairwise(np.arange(count + 1) * len(precision) // count):
                 runs.append(partial(of_run, along, sign, edges[a : b + 1], precision[a:b]))
-        return reduce(iadd, side_by_side(runs))
+        large = jacobian.size * jacobian.shape[1] > _WORTH_SHARING
+        return reduce(iadd, side_by_side(runs) if large else (run() for run in runs))
 
     @property
     def chi2(self) -> float:
