@@ -170,9 +170,12 @@ def ifs(_: Namespace) -> None:
 def faults(_: Namespace) -> None:
     sound = in_ifs(4, ideal=True, thermal_noise=True)
     effects = {"gain_error": 0, "opacity": 0, "random_phases": False, "thermal_noise": False}
-    jones = {"ifs": (0.1, 1), "hands": (0.1, 1), "wander": (0, 0.3)}
+    jones = {"ifs": (0.1, 1), "hands": (0.1, 1)}
     faulty = polmem.simulation.corrupt(sound, jones=jones, leakage=0.05, **effects)[0]
     random, values = np.random.default_rng(0), faulty.correlations.copy()
+    moment = np.unique(sound.time, return_inverse=True)[1]
+    walk = random.normal(0, 0.5, (moment[-1] + 1, len(sound.array))).cumsum(axis=0)
+    values *= np.exp(1j * (walk[moment, sound.station1] - walk[moment, sound.station2]))[:, None]
     values[random.random(len(values)) < 0.01] *= 1e-3
     spikes = random.random(len(values)) < 0.01
     values[spikes] += 3 * np.exp(2j * np.pi * random.random((spikes.sum(), 4)))
