@@ -26,6 +26,7 @@ def files(tmp_path_factory):
     return [str(folder / f"{name}.uvfits") for name in ("bright", "cut", "faint")]
 
 
+@pytest.mark.slow
 def test_each_file_gives_its_own_image_and_a_bad_one_only_its_row(files, tmp_path, capsys):
     words = ["image", "--each", *files, "-o", "out", "--calibrated", "selfcal.uvfits", *QUICK]
     done = subprocess.run(

@@ -27,6 +27,7 @@ def test_the_runs_hold_every_pair_that_is_allowed():
 
 
 @pytest.mark.parametrize("route", PAIRS["ROUTES"])
+@pytest.mark.slow
 def test_a_run_of_many_pairs(route):
     assert PAIRS["faults"](route, next(PAIRS["runs"](route, 0)), uncalibrated=True)[1] == []
 

@@ -182,6 +182,7 @@ def test_the_command_writes_error_maps_and_prints_intervals(obs, tmp_path, monke
 
 
 @pytest.mark.parametrize("method", ["robust", "closure", "paper", "clean"])
+@pytest.mark.slow
 def test_samples_differ_and_spread_with_the_noise(calibrated, quietly, method):
     def spread(noise_scale):
         floors = {"noise_floor": 0, "pol_noise_floor": 0, "noise_scale": noise_scale}
