@@ -115,7 +115,8 @@ class _Trials:
                 rest = rest - np.outer(rest[:, -2], rest[-2]) / rest[-2, -2]
                 rests.append(rest)
                 constants.append(-rest[-1, -1].real / 2 - volume)
-        beliefs = Belief(np.array(rests)[:, :-2, :-2], np.array(rests)[:, :-2, -1])
+        stacked = np.array(rests)
+        beliefs = Belief(stacked[:, :-2, :-2], stacked[:, :-2, -1])
         self.likelihoods = LeakageLikelihoods(beliefs, np.array(constants))
 
     def residuals(self, prior: Belief) -> tuple[Complexes, float]:

@@ -9,7 +9,7 @@ so changes nothing.
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cholesky, lapack
 
 from polmem.calibration.comparison import Bins, Comparison, GroupResiduals
 from polmem.core.columns import Bools, Complexes, Floats, Ints, for_kernel, ranks
@@ -148,7 +148,8 @@ class _System:
                 apply_jones(misfit.sky, near, second),
                 apply_jones(misfit.sky, first, far),
             )
-            own[2:] = shares * (own[0] + own[1]) if len(own) > 2 else 0
+            if len(own) > 2:
+                own[2] = shares * (own[0] + own[1])
         self._slopes = slopes.reshape(-1, misfit.sky.size)
         columns = problem.slots * count + np.arange(count)[:, None, None]
         self._columns = columns.reshape(len(self._slopes), -1)
@@ -205,7 +206,8 @@ def _solve_block(normal: Floats, precision: Floats, target: Floats) -> tuple[Flo
     if used.any():
         matrix = normal[used][:, used]
         matrix.flat[:: len(matrix) + 1] += precision[used] + _RIDGE * matrix.trace()
-        root = lapack.dtrtri(lapack.dpotrf(matrix.T, overwrite_a=True)[0], overwrite_c=True)[0]
+        upper = cholesky(matrix.T, overwrite_a=True, check_finite=False)
+        root = lapack.dtrtri(upper, overwrite_c=True)[0]
         best[used], variance[used] = root @ (target[used] @ root), np.einsum("ij,ij->i", root, root)
     return best, variance
 

@@ -23,7 +23,7 @@ from polmem.core.errors import FileError
 from polmem.data.times import parse_date
 from polmem.io.opening import FITS_START, Content
 
-_BLOCK, _CARD = 2880, 80
+BLOCK, _CARD = 2880, 80
 _MAX_HEADER_BLOCKS = 10_000
 _PIXEL_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _COLUMN_TYPES = {
@@ -187,7 +187,7 @@ def read_hdus(content: Content) -> list[Hdu]:
                 f"and {max(len(content) - start, 0):,} follow"
             )
         hdus.append(Hdu(header.cards, header.history, memoryview(content)[start : start + size]))
-        start += -(-size // _BLOCK) * _BLOCK
+        start += -(-size // BLOCK) * BLOCK
     if content[start : start + _CARD].strip(b"\0 \r\n"):
         raise FileError(f"it is damaged: byte {start:,} does not begin a FITS extension")
     return hdus
@@ -200,7 +200,7 @@ def tables(hdus: list[Hdu], name: str) -> list[Hdu]:
 
 def _header(content: Content, start: int) -> tuple[Hdu, int]:
     """Parse the header at ``start``, and say where its data begin."""
-    stop = min(len(content) - _CARD + 1, start + _MAX_HEADER_BLOCKS * _BLOCK)
+    stop = min(len(content) - _CARD + 1, start + _MAX_HEADER_BLOCKS * BLOCK)
     ends = (at for at in range(start, stop, _CARD) if content[at : at + 8] == b"END     ")
     if (end := next(ends, None)) is None:
         raise FileError("it is cut short or damaged: a FITS header has no END")
@@ -213,7 +213,7 @@ def _header(content: Content, start: int) -> tuple[Hdu, int]:
                 history.append(text[8:])
             elif text[8] == "=":
                 cards.setdefault(text[:8].strip().upper(), _value(text))
-    data_start = start + ((end - start) // _BLOCK + 1) * _BLOCK
+    data_start = start + ((end - start) // BLOCK + 1) * BLOCK
     return Hdu(cards, "\n".join(history), memoryview(b"")), data_start
 
 

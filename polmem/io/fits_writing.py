@@ -9,11 +9,11 @@ from urllib.parse import quote
 from astropy.io import fits
 
 from polmem.io.atomic import atomic_write
+from polmem.io.fits_reading import BLOCK
 from polmem.io.opening import PathLike
 from polmem.version import __version__
 
 ORIGIN = f"polmem {__version__}"
-_BLOCK = 2880
 
 
 def header_text(name: str) -> str:
@@ -31,7 +31,7 @@ def record_hdu(name: str, record: Any) -> fits.BinTableHDU:
     # CASA holds a card's integer in 32 bits, with a sign.
     header["CRC32"] = (zlib.crc32(text) + 2**31) % 2**32 - 2**31, "of the JSON"
     # From columns, Astropy would load its tables and look at each character, for 0.2 s in all.
-    padding = bytes(-len(text) % _BLOCK)
+    padding = bytes(-len(text) % BLOCK)
     return fits.BinTableHDU.fromstring(header.tostring().encode("ascii") + text + padding)
 
 

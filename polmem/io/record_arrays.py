@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from polmem import limits
 from polmem.core.columns import frozen
 from polmem.core.errors import FileError
-from polmem.io.fits_reading import Hdu
+from polmem.io.fits_reading import BLOCK, Hdu
 
 Place = dict[str, Any]
 
@@ -24,7 +24,6 @@ _TYPES: dict[str, tuple[type, str]] = {
     "i": (np.int64, ">i8"),
     "b": (bool, "u1"),
 }
-_BLOCK = 2880  # bytes: FITS pads data to this, so that nothing smaller is worth compressing
 _QUICKEST = 1  # zlib's level: higher ones take several times as long, and gain little on numbers
 _PRIMARY = "PRIMARY"
 
@@ -66,7 +65,7 @@ class CompactArrays(PlainArrays):
         self._known: dict[bytes, Place] = {}
 
     def _place(self, stored: NDArray[Any], name: str) -> Place:
-        if stored.nbytes <= _BLOCK:
+        if stored.nbytes <= BLOCK:
             return super()._place(stored, name)
         if (digest := hashlib.sha256(stored.data).digest()) not in self._known:
             self._known[digest] = self._in_a_cube(stored) or self._compressed(stored, name)
@@ -87,7 +86,7 @@ class CompactArrays(PlainArrays):
         # Numbers share their leading bytes, so those compress once they lie together.
         shuffled = stored.reshape(-1).view("u1").reshape(-1, stored.itemsize).T.tobytes()
         packed = np.frombuffer(zlib.compress(shuffled, _QUICKEST), "u1")
-        if packed.nbytes > stored.nbytes - _BLOCK:
+        if packed.nbytes > stored.nbytes - BLOCK:
             return super()._place(stored, name)
         return super()._place(packed, name) | {"compressed": True}
 

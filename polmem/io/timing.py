@@ -11,7 +11,7 @@ from polmem.core.units import SECONDS_PER_DAY
 _LONGEST_CADENCE = 125.0
 _LONE_SAMPLE_SECONDS = 60.0
 SAME_TIME = 0.02  # seconds; dates in single precision are good to half of this
-_LEAST_DUTY = 1e-3  # of the cadence: CASA writes 0.01 s where it does not know the interval
+_LEAST_DUTY = 1e-3  # of the cadence: some Measurement Sets give a nominal 0.01 s
 _SAME_INTEGRATION = 0.01  # of its length: no baseline has two integrations so near
 _MJD_RANGE = (15020, 124593)  # The years 1900 to 2200.
 
